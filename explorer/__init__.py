@@ -1,0 +1,76 @@
+"""Density of states and Kubo conductivity of incommensurate layered materials.
+
+After Cancès, Cazeaux and Luskin, J. Math. Phys. 58, 063502 (2017), arXiv:1611.08043. A material becomes a measure
+once, slowly; every picture is then a cheap integral against that measure.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from explorer.measures import units
+from explorer.measures.transitions import Transitions
+from explorer.measures.weights import Weights
+from explorer.models.chains import Chains
+from explorer.models.graphene import Graphene
+from explorer.models.graphene_hbn import GrapheneOnHBN
+from explorer.models.hofstadter import Hofstadter
+from explorer.models.model import Model, parameter
+from explorer.models.twisted_graphene import TwistedGraphene
+from explorer.solvers.exact import transitions, weights
+from explorer.solvers.hull import hull_weights, local_dos
+from explorer.solvers.stochastic import stochastic_weights
+from explorer.structure.disorder import Defects, Substrate
+from explorer.structure.hoppings import Hopping
+from explorer.structure.layers import Layer
+from explorer.structure.stacks import Stack
+from explorer.structure.supercells import Supercell
+from explorer.sweeps.butterflies import Butterfly, load
+from explorer.sweeps.scans import butterfly
+
+if TYPE_CHECKING:
+    from explorer.ui import plot
+    from explorer.ui.dashboard import dashboard
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Butterfly",
+    "Chains",
+    "Defects",
+    "Graphene",
+    "GrapheneOnHBN",
+    "Hofstadter",
+    "Hopping",
+    "Layer",
+    "Model",
+    "Stack",
+    "Substrate",
+    "Supercell",
+    "Transitions",
+    "TwistedGraphene",
+    "Weights",
+    "butterfly",
+    "dashboard",
+    "hull_weights",
+    "load",
+    "local_dos",
+    "parameter",
+    "plot",
+    "stochastic_weights",
+    "transitions",
+    "units",
+    "weights",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Plotting and widget libraries load at first use."""
+    if name == "plot":
+        return importlib.import_module("explorer.ui.plot")
+    if name == "dashboard":
+        return importlib.import_module("explorer.ui.dashboard").dashboard
+    raise AttributeError(f"module 'explorer' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,89 @@
+"""Argument checks. Each error names the argument, its value and what is allowed."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+T = TypeVar("T")
+
+
+def refuse(name: str, value: object, allowed: str) -> ValueError:
+    shown = repr(value.item() if isinstance(value, np.generic) else value)
+    if len(shown) > 80:
+        shown = shown[:77] + "..."
+    return ValueError(f"{name} = {shown} is not allowed: it must be {allowed}.")
+
+
+def _as_float(value: object) -> float:
+    """The value as a float, or NaN if it is not one real number."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return math.nan
+    try:
+        return float(value)
+    except OverflowError:
+        return math.nan
+
+
+def finite(name: str, value: object) -> float:
+    number = _as_float(value)
+    if not math.isfinite(number):
+        raise refuse(name, value, "a finite real number")
+    return number
+
+
+def positive(name: str, value: object, *, infinite: bool = False) -> float:
+    number = _as_float(value)
+    if not number > 0 or (math.isinf(number) and not infinite):
+        raise refuse(name, value, "a number > 0, or inf" if infinite else "a finite number > 0")
+    return number
+
+
+def integer(name: str, value: object, minimum: int = 1) -> int:
+    number = _as_float(value)
+    if not number.is_integer() or number < minimum:
+        raise refuse(name, value, f"an integer ≥ {minimum}")
+    return int(value) if isinstance(value, numbers.Integral) else int(number)
+
+
+def finite_array(name: str, value: ArrayLike, *, real: bool = True) -> Array:
+    """The value as a float64 array, or as complex128 if that is allowed and needed."""
+    allowed = "a finite real number or an array of them" if real else "an array of finite numbers"
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise refuse(name, value, allowed) from None
+    if array.dtype.kind not in ("iuf" if real else "iufc"):
+        raise refuse(name, value, allowed)
+    if not np.isfinite(array).all():
+        raise refuse(name, array[~np.isfinite(array)][0], allowed)
+    return array.astype(complex if array.dtype.kind == "c" else float)
+
+
+def interval(name: str, value: Any) -> tuple[float, float]:
+    allowed = "two finite numbers (low, high) with low < high"
+    try:
+        low, high = (_as_float(end) for end in value)
+    except (TypeError, ValueError):
+        raise refuse(name, value, allowed) from None
+    if not (math.isfinite(high - low) and low < high):
+        raise refuse(name, value, allowed)
+    return low, high
+
+
+def one_of(name: str, value: T, options: Collection[T]) -> T:
+    if not isinstance(value, str | int | None) or value not in options:
+        raise refuse(name, value, "one of " + ", ".join(repr(option) for option in options))
+    return value
+
+
+def instance(name: str, value: object, kind: type[T], example: str) -> T:
+    if not isinstance(value, kind):
+        raise refuse(name, value, f"a {kind.__name__}, such as {example}")
+    return value

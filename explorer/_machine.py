@@ -1,0 +1,159 @@
+"""What this process may use: memory, time and cores."""
+
+import math
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import psutil
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+LONGEST_JOB = 12 * 3600  # seconds that one solver call may be expected to take
+
+
+@cache
+def _container_limit(*files: str) -> tuple[float, ...]:
+    """The numbers in the cgroup files, or nothing if there is no limit. Binder sets both kinds."""
+    try:
+        return tuple(
+            float(word) for file in files for word in Path("/sys/fs/cgroup", file).read_text().split()
+        )
+    except (OSError, ValueError):
+        return ()
+
+
+def cores() -> int:
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    quota = _container_limit("cpu.max") or _container_limit("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us")
+    if quota and quota[0] > 0:
+        count = min(count, math.ceil(quota[0] / quota[1]))
+    return count
+
+
+def free_memory() -> float:
+    """Bytes that this process can still take."""
+    free = float(psutil.virtual_memory().available)
+    limit = _container_limit("memory.max") or _container_limit("memory/memory.limit_in_bytes")
+    return min(free, limit[0] - psutil.Process().memory_info().rss) if limit else free
+
+
+def bytes_in_words(size: float) -> str:
+    if size >= 1e9:
+        return f"{size / 1e9:,.1f} GB"
+    return f"{size / 1e6:.0f} MB" if size >= 1e6 else f"{size / 1e3:.0f} kB"
+
+
+def seconds_in_words(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("hours", 3600), ("min", 60)):
+        if seconds >= 1.5 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{max(seconds, 1):.0f} s"
+
+
+def require_memory(size: float, job: str, advice: str) -> None:
+    if size > 5e7 and size > (free := free_memory()):
+        raise ValueError(
+            f"{job} needs about {bytes_in_words(size)} of memory, and {bytes_in_words(free)} is free. {advice}"
+        )
+
+
+def require_time(seconds: float, job: str, advice: str) -> None:
+    if seconds > LONGEST_JOB:
+        raise ValueError(
+            f"{job} would take about {seconds_in_words(seconds)}, and the limit is "
+            f"{seconds_in_words(LONGEST_JOB)}. {advice}"
+        )
+
+
+class _OneBlasThread:
+    """Holds BLAS to one thread while anyone is inside. The limit is process-wide, so users are counted."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._controller: Any = None
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._controller = self._controller or ThreadpoolController()
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
+_task = threading.local()
+
+
+@contextmanager
+def on_one_core(stop: threading.Event | None = None) -> Iterator[None]:
+    """Run the body as one task among many: no inner threads, and `checkpoint` watches `stop`."""
+    outer = getattr(_task, "stop", None)
+    _task.stop = stop or outer or threading.Event()
+    try:
+        with one_blas_thread:
+            yield
+    finally:
+        _task.stop = outer
+
+
+def checkpoint() -> None:
+    """Leave a long loop whose result nobody waits for any more."""
+    stop = getattr(_task, "stop", None)
+    if stop is not None and stop.is_set():
+        raise CancelledError
+
+
+def parallel_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """`map` on every core, in order, with few results in flight. Inside another task it is plain `map`."""
+    items = list(items)
+    workers = min(cores(), len(items))
+    if workers < 2 or getattr(_task, "stop", None) is not None:
+        for item in items:
+            checkpoint()
+            yield function(item)
+        return
+    stop = threading.Event()
+
+    def task(item: T) -> R:
+        with on_one_core(stop):
+            checkpoint()
+            return function(item)
+
+    with one_blas_thread, ThreadPoolExecutor(workers) as pool:
+        pending: deque[Future[R]] = deque()
+        try:
+            for item in items:
+                pending.append(pool.submit(task, item))
+                if len(pending) > workers:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            stop.set()
+
+
+def parallel_for(function: Callable[[int], None], count: int) -> None:
+    """Call `function` on 0 … count − 1, for calls too short to be worth a task each."""
+
+    def share(numbers: range) -> None:
+        for number in numbers:
+            function(number)
+
+    list(parallel_map(share, [range(first, count, cores()) for first in range(min(cores(), count))]))

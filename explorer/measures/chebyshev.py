@@ -1,0 +1,113 @@
+"""The kernel polynomial method: moments, Jackson damping, nodes and the series that they define.
+
+`bounds` is (b − a, b + a), and an energy E has the angle θ = arccos((E − b)/a).
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from explorer._checks import Array, finite_array
+
+Bounds = tuple[float, float]
+
+
+def centre_and_radius(bounds: Bounds) -> tuple[float, float]:
+    """(b, a)."""
+    return (bounds[1] + bounds[0]) / 2, (bounds[1] - bounds[0]) / 2
+
+
+def scaled(energies: Array, bounds: Bounds) -> Array:
+    """(E − b)/a, held to [−1, 1]."""
+    b, a = centre_and_radius(bounds)
+    return np.asarray(np.clip((np.clip(energies, *bounds) - b) / a, -1, 1))
+
+
+def resolution(moments: int, bounds: Bounds) -> float:
+    """πa/M: the standard deviation of the Jackson kernel at the band centre."""
+    return math.pi * centre_and_radius(bounds)[1] / moments
+
+
+def nodes(moments: int, bounds: Bounds) -> Array:
+    """x_k = a·cos(π(k + ½)/M) + b, descending: (M,)."""
+    b, a = centre_and_radius(bounds)
+    return np.asarray(a * np.cos(np.pi * (np.arange(moments) + 0.5) / moments) + b)
+
+
+def cell_edges(moments: int, bounds: Bounds) -> Array:
+    """a·cos(πk/M) + b: node k lies between edges k and k + 1. Descending, (M + 1,)."""
+    b, a = centre_and_radius(bounds)
+    return np.asarray(a * np.cos(np.pi * np.arange(moments + 1) / moments) + b)
+
+
+def jackson(moments: int) -> Array:
+    """g_m = [(M − m + 1)·cos(mφ) + sin(mφ)·cot(φ)]/(M + 1) with φ = π/(M + 1), for m = 0 … M − 1."""
+    m, phi = np.arange(moments), np.pi / (moments + 1)
+    return np.asarray(((moments - m + 1) * np.cos(m * phi) + np.sin(m * phi) / np.tan(phi)) / (moments + 1))
+
+
+def polynomials(energies: Array, moments: int, bounds: Bounds) -> Array:
+    """T_m((E − b)/a): the shape of `energies`, then M."""
+    return np.polynomial.chebyshev.chebvander(scaled(energies, bounds), moments - 1)
+
+
+def moment_sums(energies: Array, moments: int, bounds: Bounds) -> Array:
+    """Σ_n T_m(E_n), (M,).
+
+    With m = s·i + j, exp(imθ) = exp(isiθ)·exp(ijθ), so 2√M powers and one matrix product give all M sums.
+    """
+    s = math.isqrt(moments) + 1
+    sums = np.zeros((s, s))
+    for part in np.array_split(energies.ravel(), 1 + energies.size // 2**14):
+        angle = np.arccos(scaled(part, bounds))
+        fine, coarse = (np.vander(np.exp(1j * step * angle), s, increasing=True) for step in (1, s))
+        sums += (coarse.T @ fine).real
+    return sums.ravel()[:moments]
+
+
+def node_weights(moments: Array) -> Array:
+    """γ_k = Σ (2 − δ_m0)·g_m·μ_m·cos(mθ_k) from (M,) moments, and likewise Γ_kl from (M, M): a DCT-III."""
+    g = jackson(len(moments))
+    return np.asarray(fft.dctn(moments * (g if moments.ndim == 1 else np.outer(g, g)), type=3))
+
+
+def density(moments: Array, bounds: Bounds, energies: ArrayLike) -> Array:
+    """ν(E) = Σ (2 − δ_m0)·g_m·μ_m·cos(mθ) / (πa·sin θ), and 0 outside the bounds.
+
+    `moments` is (..., M), and the result has its leading shape followed by that of `energies`.
+    """
+    a = centre_and_radius(bounds)[1]
+
+    def basis(m: Array, angle: Array) -> Array:
+        inside = (angle > 0) & (angle < np.pi)
+        return np.asarray(np.cos(m * angle) * (inside / (np.pi * a * np.where(inside, np.sin(angle), 1))))
+
+    return _series(moments, bounds, energies, basis)
+
+
+def integrated_density(moments: Array, bounds: Bounds, energies: ArrayLike) -> Array:
+    """n(E) = ∫ν up to E = 1 − θ/π − (2/π)·Σ_{m>0} g_m·μ_m·sin(mθ)/m. Shapes as for `density`."""
+
+    def basis(m: Array, angle: Array) -> Array:
+        terms = -np.sin(m * angle) * (angle < np.pi) / (np.pi * np.maximum(m, 1))
+        terms[0] = 1 - angle / np.pi
+        return np.asarray(terms)
+
+    return _series(moments, bounds, energies, basis)
+
+
+def _series(
+    moments: Array, bounds: Bounds, energies: ArrayLike, basis: Callable[[Array, Array], Array]
+) -> Array:
+    where = finite_array("E", energies)
+    m = np.arange(moments.shape[-1])
+    coefficients = moments * jackson(len(m)) * np.where(m, 2, 1)
+    angle = np.arccos(scaled(where.ravel(), bounds))
+    # The ends must not depend on how b and a were rounded.
+    angle[where.ravel() <= bounds[0]], angle[where.ravel() >= bounds[1]] = np.pi, 0
+    parts = np.array_split(angle, 1 + angle.size * len(m) // 2**22)
+    values = np.concatenate([coefficients @ basis(m[:, None], part) for part in parts], axis=-1)
+    return values.reshape(moments.shape[:-1] + where.shape)

@@ -1,0 +1,183 @@
+"""Scan axes: how a number such as α or θ maps to a commensurate cell (p, q), and how rows are laid out."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import pairwise
+from typing import Any, ClassVar
+
+import numpy as np
+
+from explorer._checks import Array, interval, refuse
+
+Cell = tuple[int, int]
+
+
+def simplest_between(low: Fraction, high: Fraction) -> Fraction:
+    """The fraction of smallest denominator strictly between low ≥ 0 and high: a Stern-Brocot descent."""
+    whole = math.floor(low)
+    if whole + 1 < high:
+        return Fraction(whole + 1)
+    if low == whole:
+        return whole + Fraction(1, math.floor(1 / (high - whole)) + 1)
+    return whole + 1 / simplest_between(1 / (high - whole), 1 / (low - whole))
+
+
+def _exact(number: float) -> Fraction:
+    """The fraction that a float such as 1/7 stands for, so that mirrored rows come out exactly alike."""
+    simple = Fraction(number).limit_denominator(10**6)
+    return simple if abs(simple - number) < 1e-14 else Fraction(number)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Rows are spaced evenly in `position(value)`, and each takes the simplest cell inside it."""
+
+    span: tuple[float, float]
+
+    name: ClassVar[str]
+    symbol: ClassVar[str]
+    label: ClassVar[str]
+    limits: ClassVar[tuple[float, float]]
+    seam: ClassVar[Fraction | None] = None  # a position that must fall between two rows
+
+    def position(self, value: Any) -> Any:
+        return value
+
+    def value(self, position: Any) -> Any:
+        return position
+
+    def value_of(self, cell: Cell) -> float:
+        return cell[0] / cell[1]
+
+    def cell_between(self, low: Fraction, high: Fraction) -> Cell:
+        return simplest_between(low, high).as_integer_ratio()
+
+    def extent(self, cell: Cell) -> int:
+        """A number in proportion to the cell's orbitals, for estimates that cannot wait for every cell."""
+        return cell[1]
+
+    def describe(self, cell: Cell) -> str:
+        return f"{self.symbol} = {cell[0]}/{cell[1]}"
+
+    def gap_label(self, cell: Cell, filling: float) -> str:
+        """The integers that name a gap at this filling, if the axis has any."""
+        return ""
+
+    def ticks(self, low: float, high: float) -> tuple[list[float], list[str]] | None:
+        """Positions and texts of ticks between two positions; None leaves them to the plot."""
+        return None
+
+    def checked_span(self, span: object) -> tuple[float, float]:
+        low, high = interval("span", self.span if span is None else span)
+        if low < self.limits[0] or high > self.limits[1]:
+            raise refuse("span", span, f"a range of {self.symbol} within {self.limits}")
+        return low, high
+
+    def even_cells(self, span: tuple[float, float], rows: int) -> list[Cell]:
+        low, high = (_exact(self.position(end)) for end in span)
+        if not low < high:
+            raise refuse("span", span, "wider")
+        stretches = [(low, high, rows)]
+        if self.seam is not None and low < self.seam < high and rows > 1:
+            below = round(rows * (self.seam - low) / (high - low))
+            stretches = [(low, self.seam, below), (self.seam, high, rows - below)]
+        return [
+            self.cell_between(*row)
+            for start, end, count in stretches
+            if count
+            for row in pairwise(start + (end - start) * n / count for n in range(count + 1))
+        ]
+
+    def rings(self, span: tuple[float, float], sites: int) -> list[Cell]:
+        raise refuse("scan", "paper", f'"even" for a model that is scanned in {self.symbol}')
+
+
+class RatioAxis(Axis):
+    """α = p/q, laid out in p/(p + q): only there are the gaps straight lines against filling."""
+
+    name, symbol, label, limits = "alpha", "α", "lattice ratio α", (1e-6, 1e6)
+    seam = Fraction(1, 2)  # the crystal α = 1 is unlike its neighbours
+
+    def position(self, value: Any) -> Any:
+        return value / (1 + value)
+
+    def value(self, position: Any) -> Any:
+        return position / (1 - position)
+
+    def cell_between(self, low: Fraction, high: Fraction) -> Cell:
+        p, total = super().cell_between(low, high)
+        return p, total - p
+
+    def extent(self, cell: Cell) -> int:
+        return sum(cell)
+
+    def rings(self, span: tuple[float, float], sites: int) -> list[Cell]:
+        low, high = (_exact(self.position(end)) * sites for end in span)
+        if math.ceil(low) > math.floor(high):
+            raise refuse("sites", sites, f"large enough that some p + q = sites has p/q in {span}")
+        return [(p, sites - p) for p in range(math.ceil(low), math.floor(high) + 1)]
+
+    def gap_label(self, cell: Cell, filling: float) -> str:
+        """The smallest (m, n) with filling = (m·p + n·q)/(p + q)."""
+        p, q = cell
+        m: Array = np.arange(-p - q, p + q + 1)
+        n, rest = np.divmod(round(filling * (p + q)) - m * p, q)
+        if rest.all():
+            return ""
+        best = np.where(rest, np.inf, np.abs(m) + np.abs(n)).argmin()
+        return f"(m, n) = ({m[best]}, {n[best]})".replace("-", "−")
+
+    def ticks(self, low: float, high: float) -> tuple[list[float], list[str]]:
+        """The simplest ratios that keep their distance."""
+        cells: list[Cell] = []
+        room = Fraction(high - low) / 22
+        stretches = [(Fraction(low), Fraction(high))]
+        while stretches:
+            start, end = stretches.pop()
+            if start < end:
+                cells.append(cell := self.cell_between(start, end))
+                at = Fraction(cell[0], sum(cell))
+                stretches += [(start, at - room), (at + room, end)]
+        return [p / (p + q) for p, q in cells], [f"{p}/{q}" if q > 1 else str(p) for p, q in cells]
+
+
+class FluxAxis(Axis):
+    """φ = p/q flux quanta a unit cell."""
+
+    name, symbol, label, limits = "flux", "φ", "flux φ (quanta per cell)", (0.0, 1.0)
+    seam = Fraction(1, 2)
+
+    def gap_label(self, cell: Cell, filling: float) -> str:
+        """The smallest t with filling = s + t·φ; the Hall conductivity there is −t·e²/h."""
+        p, q = cell
+        bands = round(filling * q)
+        t = min((t for t in range(-q, q + 1) if (bands - t * p) % q == 0), key=abs, default=None)
+        return "" if t is None else f"Chern number {-t}".replace("-", "−")
+
+
+class AngleAxis(Axis):
+    """The twist θ of two hexagonal lattices, in degrees: the cell (m, n) has tan(θ/2) = (n − m)/(√3·(n + m))."""
+
+    name, symbol, label, limits = "angle", "θ", "twist θ (degrees)", (0.0, 60.0)
+
+    def value_of(self, cell: Cell) -> float:
+        m, n = cell
+        return math.degrees(2 * math.atan2(n - m, math.sqrt(3) * (n + m)))
+
+    def cell_between(self, low: Fraction, high: Fraction) -> Cell:
+        slopes = (math.sqrt(3) * math.tan(math.radians(angle) / 2) for angle in (high, low))
+        start, end = (_exact(max((1 - slope) / (1 + slope), 0.0)) for slope in slopes)
+        if not start < end:
+            raise refuse("span", (float(low), float(high)), "wider")
+        return super().cell_between(start, end)
+
+    def extent(self, cell: Cell) -> int:
+        m, n = cell
+        return m * m + m * n + n * n
+
+    def describe(self, cell: Cell) -> str:
+        return f"θ = {self.value_of(cell):.2f}°, cell {cell}"
+
+
+AXES: dict[str, type[Axis]] = {axis.name: axis for axis in (RatioAxis, FluxAxis, AngleAxis)}

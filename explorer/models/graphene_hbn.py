@@ -1,0 +1,37 @@
+"""Graphene on hexagonal boron nitride. Energies are in eV, lengths in nm and angles in degrees."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from explorer._checks import integer
+from explorer.models.graphene import LATTICE_CONSTANT, SPACING, honeycomb, slater_koster
+from explorer.models.model import Model, parameter
+from explorer.structure.stacks import Stack
+from explorer.structure.supercells import Supercell
+
+BORON, NITROGEN = 3.34, -1.40  # on-site energies, with carbon at 0
+
+
+@dataclass(frozen=True)
+class GrapheneOnHBN(Model):
+    """Graphene above one sheet of hBN, whose lattice is 56/55 times as large. All hoppings are carbon's.
+
+    It has no axis to scan: use `stack(angle)` with `hull_weights`, or the aligned `supercell()`.
+    """
+
+    interlayer: float = parameter(1.0, 0, 2, "Scales the hopping between the sheets.")
+
+    units = "eV"
+    axis = "none"
+
+    def stack(self, angle: float = 0.0, ratio: float = 56 / 55) -> Stack:
+        """Layer 0 is graphene, and layer 1 is hBN, turned by `angle`, with boron at its origin."""
+        nitride = honeycomb(LATTICE_CONSTANT * ratio, twist=angle, height=-SPACING, onsite=(BORON, NITROGEN))
+        hoppings = [slater_koster(0, 0), slater_koster(1, 1), slater_koster(0, 1, self.interlayer)]
+        return Stack([honeycomb(), nitride], hoppings)
+
+    def supercell(self, p: int = 56, q: int = 55) -> Supercell:
+        """The aligned moiré cell: p × p cells of graphene on q × q of hBN, by default 12,322 atoms."""
+        stack = self.stack(0.0, integer("p", p) / integer("q", q))
+        return stack.supercell(np.multiply(p, stack.layers[0].lattice))

@@ -1,0 +1,95 @@
+"""What a model declares, so that sweeps and the dashboard need no code of their own for it."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from explorer._checks import finite, integer, one_of
+from explorer.models.axes import AXES, Axis, Cell
+from explorer.structure.stacks import Stack
+from explorer.structure.supercells import Supercell
+
+UNITS = ("paper", "quantum", "eV")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    label: str
+    low: float
+    high: float
+    help: str
+
+
+def parameter(default: float, low: float, high: float, help: str = "", label: str = "") -> Any:
+    """A field of a model, with the range of its slider and a tooltip. The range binds the dashboard only."""
+    return dataclasses.field(default=default, metadata={"parameter": Parameter(label, low, high, help)})
+
+
+@dataclass(frozen=True)
+class Model:
+    """A family of stacks along one axis. Subclass it as a frozen dataclass of `parameter`s and define `stack`.
+
+    The rest has defaults, which a model may replace:
+
+    title: its name in the dashboard.
+    axis, span: "alpha" (a lattice ratio p/q), "flux" (p/q quanta) or "angle" (a hexagonal twist in degrees),
+        and the range that is scanned; "none" for a material with nothing to scan.
+    component: of the conductivity.
+    units: "paper" (per orbital), "quantum" (conductivity in e²/h) or "eV" (eV and nm, shown with spin).
+    sizes: the dashboard's presets, as name: (rows, moments, sites). It opens at "Standard".
+    opening: where the dashboard's other controls start, in the model's units; "energies" is the range shown.
+    mirror: whether the cells (p, q) and (q, p) are the same system.
+    vectors: of the stochastic trace, which a sweep then uses for the rows where it is faster. None forbids it.
+    """
+
+    title: ClassVar[str] = ""
+    axis: ClassVar[str] = "alpha"
+    span: ClassVar[tuple[float, float]] = (1 / 6, 6.0)
+    component: ClassVar[str] = "xx"
+    units: ClassVar[str] = "paper"
+    sizes: ClassVar[Mapping[str, tuple[int, int, int]]] = {
+        "Draft": (120, 400, 1597),
+        "Standard": (400, 1000, 4181),
+        "Smooth": (400, 1000, 28657),
+        "Paper size": (2986, 1000, 4181),
+    }
+    opening: ClassVar[Mapping[str, Any]] = {}
+    mirror: ClassVar[bool] = False
+    vectors: ClassVar[int | None] = None
+
+    def __post_init__(self) -> None:
+        for name in self.parameters():
+            object.__setattr__(self, name, finite(name, getattr(self, name)))
+
+    def stack(self, value: float, /) -> Stack:
+        """The material at any real value of the axis."""
+        raise NotImplementedError(f"{type(self).__name__} must define stack(self, value).")
+
+    def supercell(self, p: int, q: int, /) -> Supercell:
+        """The periodic cell of one row. By default, the smallest that `stack` has at that row's value."""
+        return self.stack(self.scan_axis().value_of((integer("p", p, 0), integer("q", q)))).supercell()
+
+    def bounds(self, span: tuple[float, float]) -> tuple[float, float] | None:
+        """An interval that holds the spectrum of every row in `span`. None lets a sweep work it out."""
+        return None
+
+    def sites_needed(self, cell: Cell) -> int:
+        """The size below which a row is too small for its physics, and draws a warning."""
+        return 0
+
+    @classmethod
+    def scan_axis(cls) -> Axis:
+        if cls.axis == "none":
+            raise ValueError(
+                f"{cls.__name__} has no axis to scan: use its stack() or supercell() with a solver."
+            )
+        return AXES[one_of("axis", cls.axis, AXES)](cls.span)
+
+    @classmethod
+    def parameters(cls) -> dict[str, Parameter]:
+        return {
+            field.name: dataclasses.replace(declared, label=declared.label or field.name)
+            for field in dataclasses.fields(cls)
+            if (declared := field.metadata.get("parameter"))
+        }

@@ -1,0 +1,64 @@
+"""Twisted bilayer graphene. Energies are in eV, lengths in nm and angles in degrees."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from explorer._checks import integer
+from explorer.models.axes import Cell
+from explorer.models.graphene import DIRAC_POINT, SPACING, honeycomb, slater_koster
+from explorer.models.model import Model, parameter
+from explorer.structure.stacks import Stack
+from explorer.structure.supercells import Supercell
+
+SHEET_BAND = (-10.22, 6.89)  # the band edges of one sheet, both at k = 0, rounded outwards
+COUPLING_SUM = 1.65  # no atom's interlayer hoppings add up to more
+
+
+@dataclass(frozen=True)
+class TwistedGraphene(Model):
+    """Two rigid sheets with Slater-Koster hoppings; the upper one is turned about an atom that they share.
+
+    interlayer: scales the hoppings between the sheets. bias: the upper sheet's potential less the lower one's.
+    The Dirac point lies near +0.78 eV, not at 0.
+    """
+
+    interlayer: float = parameter(
+        1.0, 0, 2, "Scales the hopping between the sheets; 1 is graphite's.", "coupling"
+    )
+    bias: float = parameter(
+        0.0, -1, 1, "The potential of the upper sheet less that of the lower.", "bias (eV)"
+    )
+
+    title = "Twisted graphene"
+    axis, span = "angle", (3.0, 30.0)
+    units = "eV"
+    sizes = {"Draft": (10, 160, 10000), "Standard": (24, 330, 40000), "Fine": (60, 660, 150000)}
+    opening = {"view": "dos", "mu": DIRAC_POINT, "row": 13.17, "omega": 1.0, "energies": (-2.0, 3.2)}
+    vectors = 16
+
+    def stack(self, angle: float) -> Stack:
+        """The bilayer at any twist."""
+        lower = honeycomb(onsite=-self.bias / 2)
+        upper = honeycomb(twist=angle, height=SPACING, onsite=self.bias / 2)
+        return Stack(
+            [lower, upper], [slater_koster(0, 0), slater_koster(1, 1), slater_koster(0, 1, self.interlayer)]
+        )
+
+    def supercell(self, m: int, n: int) -> Supercell:
+        """The cell spanned by m·a₁ + n·a₂ and its turn by 60°, with 4(m² + mn + n²) atoms. (1, 2) is 21.79°."""
+        m, n = integer("m", m, 0), integer("n", n, 0 if m else 1)
+        stack = self.stack(self.scan_axis().value_of((m, n)))
+        return stack.supercell(np.array([[m, n], [-n, m + n]]) @ stack.layers[0].lattice)
+
+    def bounds(self, span: tuple[float, float]) -> tuple[float, float]:
+        """Weyl's inequality: the coupling and the bias widen a sheet's band by at most their norms."""
+        margin = COUPLING_SUM * abs(self.interlayer) + abs(self.bias) / 2 + 0.02
+        return SHEET_BAND[0] - margin, SHEET_BAND[1] + margin
+
+    def sites_needed(self, cell: Cell) -> int:
+        """Three moiré periods each way; one moiré cell holds 1/sin²(θ/2) atoms."""
+        angle = self.scan_axis().value_of(cell)
+        half = math.radians(min(abs(angle), 60 - abs(angle))) / 2
+        return math.ceil(9 / math.sin(half) ** 2) if half > 1e-9 else 0

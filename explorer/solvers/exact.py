@@ -1,0 +1,124 @@
+"""Measures of a supercell by full diagonalisation: the paper's method, and the unbroadened sum beside it."""
+
+import numpy as np
+
+from explorer._checks import Array, refuse
+from explorer.measures import chebyshev
+from explorer.measures.chebyshev import Bounds
+from explorer.measures.kubo import Atoms
+from explorer.measures.transitions import Transitions
+from explorer.measures.weights import Weights, from_moments
+from explorer.solvers.arguments import (
+    checked_bounds,
+    checked_cell,
+    checked_component,
+    checked_moments,
+    checked_sites,
+    padded,
+)
+from explorer.solvers.bloch import Eigenpairs, KGrid
+from explorer.structure.supercells import Supercell
+
+
+def weights(
+    cell: Supercell,
+    moments: int = 1000,
+    bounds: Bounds | None = None,
+    sites: int | None = None,
+    component: str | None = "xx",
+) -> Weights:
+    """γ_k and Γ_kl of a supercell, from μ_m = Σ T_m(E_n)/N and M_mn = Σ T_m(E_i)·|v_ij|²·T_n(E_j)/N.
+
+    moments: M. The energy resolution is πa/M, and Γ takes 8M² bytes.
+    bounds: (b − a, b + a), used as given. By default, Gershgorin's interval with a small margin.
+    sites: None is k = 0 alone, the paper's ring. Otherwise a k grid that holds at least that many orbitals.
+        The time is about sites × N² for a cell of N orbitals.
+    component: "xx", "xy", "yx" or "yy"; None for the density of states only, which is faster.
+
+    >>> w = weights(Chains().supercell(55, 34), sites=4181)
+    >>> w.conductivity(mu=0.0, beta=50, tau=20)
+    """
+    grid = KGrid(checked_cell(cell), checked_sites(sites))
+    size, component = checked_moments(moments), checked_component(component, cell.dimension)
+    window = checked_bounds(bounds) or padded(*cell.bonds.gershgorin())
+    result = 80.0 * size**2 + 32.0 * size * cell.size if component else 1e4 * size**0.5 + 64.0 * size
+    grid.require_room(result, "Lower moments, sites or the size of the cell.")
+
+    def sums(batch: Eigenpairs) -> tuple[Array, Array | int]:
+        require_inside(batch.energies, window)
+        first = chebyshev.moment_sums(batch.energies, size, window)
+        if batch.products is None:
+            return first, 0
+        T = np.ascontiguousarray(chebyshev.polynomials(batch.energies, size, window))
+        left, right = T[:, batch.rows].reshape(-1, size).T, T[:, batch.columns]
+        second = left @ (batch.products.real @ right).reshape(-1, size)
+        if np.iscomplexobj(batch.products):
+            second = second + 1j * (left @ (batch.products.imag @ right).reshape(-1, size))
+        return first, second if batch.rows == batch.columns else second + second.T
+
+    mu, correlations = np.zeros(size), np.zeros((size, size) if component else ())
+    for first, second in grid.map(sums, component, width=size if component else 0):
+        mu, correlations = mu + first, correlations + second
+    return from_moments(mu / grid.states, correlations / grid.states, window, component)
+
+
+def transitions(cell: Supercell, sites: int | None = None, component: str = "xx") -> Transitions:
+    """Every pair of eigenstates with its weight (v_a)_nm·(v_b)_mn/N. Arguments as for `weights`.
+
+    Nothing is dropped, so it takes about 4 × sites × N bytes for a cell of N orbitals.
+    """
+    grid = KGrid(checked_cell(cell), checked_sites(sites))
+    if checked_component(component, cell.dimension) is None:
+        raise refuse("component", None, 'a component of the conductivity, such as "xx"')
+    grid.require_room(60.0 * grid.states * (cell.size + 2), "Lower sites or the size of the cell.")
+    return collect(grid, component, negligible=0.0)
+
+
+def collect(grid: KGrid, component: str, negligible: float) -> Transitions:
+    """The transitions of a grid, less the weakest, which together hold the share `negligible` of the weight."""
+    energies, pairs, products = [], [], []
+    count = 0
+    for batch in grid.map(lambda batch: _pairs(batch, negligible), component):
+        energies.append(batch.energies)
+        pairs.append(batch.pairs + count)
+        products.append(batch.weights / grid.states)
+        count += len(batch.energies)
+    atoms = Atoms(np.concatenate(energies), np.concatenate(pairs), np.concatenate(products))
+    return Transitions(atoms, component, grid.step)
+
+
+def _pairs(batch: Eigenpairs, negligible: float) -> Atoms:
+    assert batch.products is not None
+    size = batch.energies.shape[1]
+    strength = np.abs(batch.products)
+    if batch.rows == batch.columns:
+        strength *= np.tri(size)
+    k, n, m = np.nonzero(strength > _threshold(strength, negligible))
+    products = batch.products[k, n, m]
+    pairs = np.column_stack([k * size + n, k * size + m + (batch.columns.start or 0)]).astype(np.int32)
+    energies = batch.energies.ravel()
+    rising = energies[pairs[:, 0]] < energies[pairs[:, 1]]
+    pairs[rising], products[rising] = pairs[rising, ::-1], products[rising].conj()
+    products[pairs[:, 0] == pairs[:, 1]] /= 2
+    return Atoms(energies, pairs, products)
+
+
+def _threshold(strength: Array, negligible: float) -> float:
+    """A value below which the entries add up to at most the share `negligible` of all."""
+    budget = negligible * strength.sum()
+    if not budget:
+        return 0.0
+    floor = budget / 4 / strength.size  # what lies below it is too little to be worth sorting
+    candidates = np.sort(strength[(strength > floor) & (strength < budget)])
+    dropped = np.searchsorted(np.cumsum(candidates), 0.75 * budget)
+    return float(np.nextafter(candidates[dropped - 1], 0) if dropped else floor)
+
+
+def require_inside(energies: Array, bounds: Bounds) -> None:
+    low, high, slack = energies.min(), energies.max(), 1e-13 * (bounds[1] - bounds[0])
+    if low < bounds[0] - slack or high > bounds[1] + slack:
+        raise refuse(
+            "bounds",
+            bounds,
+            f"wide enough for the spectrum, which reaches at least from {low:.6g} to {high:.6g}",
+        )

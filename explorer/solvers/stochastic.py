@@ -1,0 +1,78 @@
+"""The stochastic trace, for cells too large to diagonalise."""
+
+import numpy as np
+
+from explorer._checks import Array, integer
+from explorer._machine import cores, parallel_map, require_memory, require_time
+from explorer.measures.chebyshev import Bounds
+from explorer.measures.weights import Weights
+from explorer.solvers import recursion
+from explorer.solvers.arguments import (
+    checked_bounds,
+    checked_cell,
+    checked_component,
+    checked_moments,
+    checked_sites,
+    padded,
+)
+from explorer.solvers.averages import GROUPS, Average
+from explorer.structure.patches import BYTES_PER_BOND
+from explorer.structure.supercells import Supercell
+
+
+def cost(
+    size: float, degree: float, moments: int, vectors: int, component: str | None
+) -> tuple[float, float]:
+    """The rough seconds and bytes on one core, for `size` orbitals with `degree` hoppings each."""
+    bonds = size * degree
+    sums = 16.0 * (min(vectors, GROUPS) + 2) * moments ** (2 if component else 1)
+    return (
+        vectors * recursion.seconds(size, bonds, moments, component),
+        bonds * BYTES_PER_BOND + recursion.workspace(size, moments, component) + sums,
+    )
+
+
+def stochastic_weights(
+    cell: Supercell,
+    moments: int = 1000,
+    vectors: int = 16,
+    seed: int = 0,
+    sites: int | None = None,
+    bounds: Bounds | None = None,
+    component: str | None = "xx",
+) -> Weights:
+    """γ_k and Γ_kl from Tr A/N ≈ the mean of ⟨r|A|r⟩/N over random vectors r.
+
+    vectors: how many. The noise falls as 1/√(vectors × orbitals); `dos_error` and `conductivity_error` of the
+        result give it, from the spread between the vectors.
+    seed: the same seed gives the same result, on any number of cores.
+    sites: tile the cell to at least that many orbitals. Defects are drawn anew for the whole block.
+    moments, bounds, component: as for `weights`. The time is about vectors × orbitals × M², or × M for the
+        density of states alone.
+    """
+    cell, count, sites = checked_cell(cell), checked_moments(moments), checked_sites(sites)
+    vectors, seed = integer("vectors", vectors), integer("seed", seed, 0)
+    bounds, component = checked_bounds(bounds), checked_component(component, cell.dimension)
+    orbitals = max(sites or 0, cell.size)
+    seconds, size = cost(orbitals, cell.degree, count, vectors, component)
+    workers = min(cores(), vectors)
+    size += (workers - 1) * recursion.workspace(orbitals, count, component)
+    job = f"A stochastic trace over {orbitals:,} orbitals with {count:,} moments"
+    require_memory(size, job, "Lower sites or moments.")
+    require_time(seconds / workers, job, "Lower sites, moments or vectors, or use component=None.")
+
+    bonds = cell.tiled(sites or 1).bonds
+    bounds = bounds or padded(*bonds.gershgorin())
+    moments_of = recursion.Recursion(bonds, count, bounds, component)
+    orbitals, real = bonds.size, bonds.is_real
+    del bonds
+
+    def sample(number: int) -> tuple[Array, Array | None, Array]:
+        random = np.random.default_rng([seed, number])
+        start = random.choice([-1.0, 1.0], orbitals) if real else np.exp(2j * np.pi * random.random(orbitals))
+        return moments_of(start)
+
+    average = Average(vectors, count, bounds, component)
+    for number, (first, second, _) in enumerate(parallel_map(sample, range(vectors))):
+        average.add(number, 1 / orbitals, first, second)
+    return average.weights()

@@ -1,0 +1,96 @@
+"""A periodic substrate, and defects drawn cell by cell (section 2.3 of the paper)."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from explorer._checks import Array, finite_array, integer, refuse
+from explorer.structure.hull import Hull
+from explorer.structure.jumps import Block, Jumps
+from explorer.structure.lattices import as_lattice, as_vector
+from explorer.structure.layers import cell_matrix
+
+
+class Substrate:
+    """A potential with a lattice of its own, felt by one layer.
+
+    potential: a vectorised function, periodic on `lattice`, of the position relative to the substrate's
+        origin: `potential(x)` in one dimension and `potential(x, y)` in two.
+    shift: where that origin lies.
+    """
+
+    def __init__(
+        self,
+        lattice: ArrayLike,
+        potential: Callable[..., ArrayLike],
+        *,
+        layer: int = 0,
+        shift: ArrayLike = 0.0,
+    ) -> None:
+        self.lattice = as_lattice(lattice)
+        if not callable(potential):
+            raise refuse("potential", potential, "a function of x, or of x and y")
+        self.potential = potential
+        self.layer = integer("layer", layer, 0)
+        self.shift = as_vector("shift", shift, len(self.lattice))
+
+    def block(self, place: int) -> Block:
+        """The on-site term, for a substrate that is lattice number `place` of the hull."""
+
+        def rule(jumps: Jumps) -> Array:
+            position = np.moveaxis(-jumps.shift(place, along=0), -1, 0)
+            return np.asarray(np.eye(jumps.shape[1]) * finite_array("potential", self.potential(*position)))
+
+        return Block(0.0, rule)
+
+
+class Defects:
+    """Each cell of one layer carries one of `motifs`, drawn independently with the given `probabilities`.
+
+    A motif is added to the cell's on-site matrix: one energy, one for each orbital, or a Hermitian matrix,
+    which also changes the hoppings inside the cell. The motif 0 is a clean cell. `seed` fixes the draw.
+    """
+
+    def __init__(
+        self, motifs: Sequence[ArrayLike], probabilities: ArrayLike, *, layer: int = 0, seed: int = 0
+    ) -> None:
+        self.motifs = list(motifs)
+        self.probabilities = chances = finite_array("probabilities", probabilities)
+        if chances.shape != (len(self.motifs),) or (chances < 0).any() or not chances.any():
+            raise refuse(
+                "probabilities", probabilities, f"{len(self.motifs)} numbers ≥ 0, one for each motif"
+            )
+        if abs(chances.sum() - 1) > 1e-9:
+            nearest = (chances / chances.sum()).round(10).tolist()
+            raise refuse("probabilities", probabilities, f"numbers that sum to 1, such as {nearest}")
+        self.layer = integer("layer", layer, 0)
+        self.seed = integer("seed", seed, 0)
+
+    def block(self, hull: Hull, place: int) -> Block:
+        """The on-site term, for defects that are number `place` of their stack."""
+        layer = hull.layers[hull.layer_index(self.layer)]
+        matrices = np.array([cell_matrix("motif", motif, layer.size) for motif in self.motifs])
+        thresholds = np.cumsum(self.probabilities)[:-1]
+
+        def rule(jumps: Jumps) -> Array:
+            cell = np.rint(-jumps.seen.shifts[:, self.layer] @ np.linalg.inv(layer.lattice)).astype(int)
+            chance = _uniform(
+                np.full(len(cell), self.seed % 2**63), np.array(place), jumps.seen.draw, *cell.T
+            )
+            return np.asarray(matrices[np.searchsorted(thresholds, chance, side="right")])
+
+        return Block(0.0, rule)
+
+
+def _uniform(*integers: Array) -> Array:
+    """A number in [0, 1) for each tuple of integers, by SplitMix64's mixing (Steele, Lea and Flood, 2014).
+
+    A stream of random numbers would not do: a cell must keep its motif in every cluster that holds it.
+    """
+    state = np.zeros(len(integers[0]), dtype=np.uint64)
+    for part in integers:
+        state = state + part.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+            state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
+    return np.asarray((state >> np.uint64(11)) / 2.0**53)

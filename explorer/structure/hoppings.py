@@ -1,0 +1,70 @@
+"""A user's hopping function, and the block of the algebra that it defines."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from explorer._checks import Array, finite, finite_array, integer, refuse
+from explorer.structure.hull import Hull
+from explorer.structure.jumps import Block, Jumps
+from explorer.structure.lattices import SLACK
+
+Amplitude = Callable[[Jumps], ArrayLike] | ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Hopping:
+    """The amplitude of jumps from the layer `source` to the layer `target`, which may be the same.
+
+    amplitude: a constant, or a vectorised function of `Jumps` such as `lambda jump: np.exp(-jump.distance)`.
+        Either must broadcast to (jumps, orbitals of source, orbitals of target).
+    cutoff: the longest jump, measured along the layers, inclusive.
+    """
+
+    source: int
+    target: int
+    amplitude: Amplitude
+    cutoff: float
+
+    def __post_init__(self) -> None:
+        integer("source", self.source, 0)
+        integer("target", self.target, 0)
+        if finite("cutoff", self.cutoff) < 0:
+            raise refuse("cutoff", self.cutoff, "a length ≥ 0")
+        if not callable(self.amplitude):
+            finite_array("amplitude", self.amplitude, real=False)
+
+    def block(self, hull: Hull, *, onsite: bool) -> Block:
+        """With `onsite` false, a jump of zero length inside a layer is left out."""
+        start, end = (hull.layers[hull.layer_index(j)].orbitals for j in (self.source, self.target))
+        offset = np.linalg.norm((end[None] - start[:, None])[..., :-1], axis=-1).max()
+
+        def rule(jumps: Jumps) -> Array:
+            wanted = jumps.planar <= self.cutoff + SLACK
+            if self.source == self.target and not onsite:
+                wanted &= jumps.distance > SLACK
+            return evaluate(self.amplitude, jumps, wanted)
+
+        return Block(self.cutoff + float(offset), rule)
+
+
+def evaluate(amplitude: Amplitude, jumps: Jumps, wanted: Array | bool = True) -> Array:
+    """A user's amplitude on a batch of jumps, checked, and zero where it is not `wanted`."""
+    with np.errstate(all="ignore"):  # such as 0/0 on a jump that is left out anyway
+        given = np.asarray(amplitude(jumps) if callable(amplitude) else amplitude)
+    name = f"The amplitude from layer {jumps.source} to layer {jumps.target}"
+    try:
+        values = np.where(wanted, np.broadcast_to(given, jumps.shape), 0.0)
+        broken = ~np.isfinite(values)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name} has the shape {given.shape} and type {given.dtype}: it must be numbers that broadcast to "
+            f"{jumps.shape}, the shape of jump.distance."
+        ) from None
+    if broken.any():
+        raise ValueError(
+            f"{name} is {values[broken][0]} for the jump {jumps.vector[broken][0]}: it must be finite."
+        )
+    return values

@@ -1,0 +1,118 @@
+"""Jumps between lattice sites: the arrows of the paper's groupoid, and what a hopping function receives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from explorer._checks import Array, one_of, refuse
+from explorer.structure.hull import Configuration, Hull
+from explorer.structure.lattices import SLACK, fold, points_within
+
+
+def axis_index(axis: str, dimension: int) -> int:
+    """The column of "x", "y" or the vertical "z" in a position (..., d + 1)."""
+    names = ("x", "z") if dimension == 1 else ("x", "y", "z")
+    return names.index(one_of("axis", axis, names))
+
+
+@dataclass(frozen=True, eq=False)
+class Jumps:
+    """A batch of n jumps from sites of the layer `source` to sites of the layer `target`.
+
+    `x`, `y`, `z`, `planar` and `distance` measure the way from each orbital of the first site to each orbital
+    of the second, and have the shape (n, orbitals of source, orbitals of target).
+    """
+
+    hull: Hull
+    source: int
+    target: int
+    step: Array  # (n, d), from lattice site to lattice site
+    seen: Configuration  # the stack as seen from each source site
+
+    @cached_property
+    def vector(self) -> Array:
+        """d = r_j − r_i with the vertical component last: (n, source orbitals, target orbitals, d + 1)."""
+        start, end = (self.hull.layers[j].orbitals for j in (self.source, self.target))
+        step = np.concatenate([self.step, np.zeros((len(self.step), 1))], axis=1)
+        return np.asarray(step[:, None, None] + (end[None] - start[:, None]))
+
+    @property
+    def x(self) -> Array:
+        return self.vector[..., 0]
+
+    @property
+    def y(self) -> Array:
+        return self.vector[..., axis_index("y", self.hull.dimension)]
+
+    @property
+    def z(self) -> Array:
+        return self.vector[..., -1]
+
+    @cached_property
+    def planar(self) -> Array:
+        """The length of the jump along the layers."""
+        return np.abs(self.x) if self.hull.dimension == 1 else np.sqrt(self.x**2 + self.y**2)
+
+    @cached_property
+    def distance(self) -> Array:
+        return np.asarray(np.sqrt(self.planar**2 + self.z**2))
+
+    def shift(self, layer: int, along: float = 0.5) -> Array:
+        """The local configuration: where a nearby lattice site of `layer` lies, as seen from the jump.
+
+        The viewpoint is the fraction `along` of the way. From the midpoint a jump and its reverse see the same,
+        which keeps a hopping Hermitian. Shape (n, source orbitals, target orbitals, d).
+        """
+        if layer not in range(len(self.hull.lattices)):
+            raise refuse("layer", layer, f"from 0 to {len(self.hull.lattices) - 1}")
+        viewpoint = (self.hull.layers[self.source].orbitals[:, None] + along * self.vector)[..., :-1]
+        return fold(self.hull.lattices[layer], self.seen.shifts[:, layer, None, None] - viewpoint)
+
+    def select(self, index: Array) -> "Jumps":
+        return Jumps(self.hull, self.source, self.target, self.step[index], self.seen[index])
+
+    def reversed(self) -> "Jumps":
+        """(ω, a) → (t_−a ω, −a)."""
+        return Jumps(self.hull, self.target, self.source, -self.step, self.seen.translated(-self.step))
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.step), self.hull.layers[self.source].size, self.hull.layers[self.target].size
+
+
+def jumps_from(
+    hull: Hull, source: int, target: int, seen: Configuration, reach: float
+) -> tuple[Array, Array, Jumps]:
+    """Every jump of at most `reach` from a batch of sites, each given by what it sees.
+
+    Returns the site that each jump starts from, the integer cell that it ends in, and the jumps.
+    """
+    lattice = hull.lattices[target]
+    owner, cells, step = points_within(lattice, seen.shifts[:, target], reach)
+    if source == target:  # exactly a lattice vector, however far from the origin the site lies
+        step = np.rint(step @ np.linalg.inv(lattice)) @ lattice
+    return owner, cells, Jumps(hull, source, target, step, seen[owner])
+
+
+@dataclass(frozen=True)
+class Block:
+    """A function f_jk on the jumps between two layers, zero for steps longer than `reach`."""
+
+    reach: float
+    rule: Callable[[Jumps], Array]
+
+    def __call__(self, jumps: Jumps) -> Array:
+        inside = np.einsum("nd,nd->n", jumps.step, jumps.step) <= (self.reach + 2 * SLACK) ** 2
+        if not inside.any():
+            return np.zeros(jumps.shape)
+        if inside.all():
+            return np.broadcast_to(self.rule(jumps), jumps.shape)
+        values = self.rule(jumps.select(inside))
+        result = np.zeros(jumps.shape, dtype=values.dtype)
+        result[inside] = values
+        return result
+
+
+Blocks = dict[tuple[int, int], Block]

@@ -1,0 +1,135 @@
+"""Arithmetic on lattices. A lattice is a (d, d) array whose rows are its primitive vectors."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from explorer._checks import Array, finite, finite_array, refuse
+
+SLACK = 1e-9  # a distance within this of a cut-off is inside it, whichever way it was rounded
+
+
+def as_lattice(value: ArrayLike) -> Array:
+    lattice = np.atleast_2d(finite_array("lattice", value))
+    if lattice.shape not in ((1, 1), (2, 2)):
+        raise refuse("lattice", value, "one lattice constant, or two vectors [[x1, y1], [x2, y2]]")
+    if volume(lattice) <= 1e-9 * np.prod(np.linalg.norm(lattice, axis=1)):
+        raise refuse("lattice", value, "non-singular: vectors of non-zero length that are not parallel")
+    return lattice
+
+
+def as_vector(name: str, value: ArrayLike, dimension: int) -> Array:
+    """A Cartesian vector of shape (d,). Plain 0 stands for the zero vector."""
+    vector = finite_array(name, value).ravel()
+    if vector.size == 1 and vector[0] == 0:
+        return np.zeros(dimension)
+    if vector.size != dimension:
+        raise refuse(name, value, "one number" if dimension == 1 else "a vector (x, y)")
+    return vector
+
+
+def rotation(twist: float, dimension: int) -> Array:
+    """The matrix R for which `rows @ R` turns row vectors anticlockwise by `twist` degrees."""
+    angle = math.radians(finite("twist", twist))
+    if dimension == 1:
+        if angle:
+            raise refuse("twist", twist, "0 in one dimension")
+        return np.eye(1)
+    return np.array([[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]])
+
+
+def volume(lattice: Array) -> float:
+    """The length or area of the unit cell."""
+    return abs(float(np.linalg.det(lattice)))
+
+
+def ball_volume(radius: float, dimension: int) -> float:
+    return 2 * radius if dimension == 1 else math.pi * radius**2
+
+
+def cross(a: Array, b: Array) -> Array:
+    """The z component of a × b, for vectors along the last axis."""
+    return np.asarray(a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0])
+
+
+def fold(lattice: Array, points: Array) -> Array:
+    """The points modulo the lattice, in the unit cell around the origin."""
+    return np.asarray(points - np.floor(points @ np.linalg.inv(lattice) + 0.5) @ lattice)
+
+
+def integer_box(counts: ArrayLike) -> Array:
+    """Every integer vector with 0 ≤ n_i < counts_i, the last index running fastest: (Π counts, d)."""
+    shape = tuple(np.asarray(counts, dtype=int))
+    return np.indices(shape).reshape(len(shape), math.prod(shape)).T
+
+
+def midpoint_grid(counts: ArrayLike) -> Array:
+    """Fractional coordinates (n + ½)/counts − ½. Reversing their order negates them."""
+    return np.asarray((integer_box(counts) + 0.5) / np.asarray(counts) - 0.5)
+
+
+def points_within(lattice: Array, origins: Array, radius: float) -> tuple[Array, Array, Array]:
+    """The points origin + cell·lattice that lie within `radius` of zero, for each of the (n, d) origins.
+
+    Returns which origin each point belongs to (m,), its integer cell (m, d) and the point itself (m, d).
+    """
+    inverse = np.linalg.inv(lattice)
+    radius += 2 * SLACK
+    half = np.floor(radius * np.linalg.norm(inverse, axis=0) + 0.5).astype(int)
+    stencil = integer_box(2 * half + 1) - half
+    nearest = np.rint(-origins @ inverse).astype(int)
+    points = (origins + nearest @ lattice)[:, None] + stencil @ lattice
+    owner, offset = np.nonzero(np.einsum("nsd,nsd->ns", points, points) <= radius**2)
+    return owner, nearest[owner] + stencil[offset], points[owner, offset]
+
+
+def repeats(lattice: Array, copies: float) -> Array:
+    """How often to repeat a cell along each vector to get a compact block of at least `copies` cells."""
+    thinness = np.linalg.norm(np.linalg.inv(lattice), axis=0)
+    counts = np.ones(len(lattice), dtype=int)
+    if len(lattice) == 2:
+        thick = int(np.argmin(thinness))
+        counts[thick] = math.ceil(math.sqrt(copies * thinness.min() / thinness.max()) - SLACK)
+        counts[1 - thick] = math.ceil(copies / counts[thick] - SLACK)
+    else:
+        counts[0] = math.ceil(copies - SLACK)
+    return np.maximum(counts, 1)
+
+
+def hermite_form(matrix: Array) -> Array:
+    """An upper triangular integer matrix, positive on its diagonal, whose rows span the same lattice."""
+    rows = matrix.copy()
+    while len(rows) == 2 and rows[1, 0]:
+        rows = np.array([rows[1], rows[0] - rows[0, 0] // rows[1, 0] * rows[1]])
+    return np.asarray(rows * np.sign(np.diag(rows))[:, None])
+
+
+def misfit(vectors: Array, lattice: Array) -> Array:
+    """How far each vector is from a point of the lattice, in units of its primitive vectors."""
+    fractions = vectors @ np.linalg.inv(lattice)
+    return np.asarray(np.abs(fractions - np.rint(fractions)).max(axis=-1))
+
+
+def common_lattice(lattices: list[Array]) -> Array:
+    """The smallest cell that repeats in every lattice, found by a search around the origin."""
+    first, dimension = lattices[0], len(lattices[0])
+    for order in (8, 64, 512) if dimension == 2 else (64, 4096, 2**21):
+        radius = order * volume(first) ** (1 / dimension)
+        vectors = points_within(first, np.zeros((1, dimension)), radius)[2]
+        length = np.linalg.norm(vectors, axis=1)
+        keep = (length > 0) & (vectors[:, 0] >= -SLACK)
+        vectors = vectors[keep][np.argsort(length[keep], kind="stable")]
+        error = np.max([misfit(vectors, lattice) for lattice in lattices], axis=0)
+        # Rounding grows with the length; a looser test would accept the convergents of any irrational.
+        shared = vectors[error < 1e-11 + 1e-14 * order]
+        if len(shared) and dimension == 1:
+            return np.asarray(shared[:1])
+        if len(shared):
+            oblique = shared[np.abs(cross(shared[0], shared)) > volume(first) / 2]
+            if len(oblique):
+                return np.array([shared[0], oblique[0] * np.sign(cross(shared[0], oblique[0]))])
+    raise ValueError(
+        f"The layers share no cell of up to {order:,} lattice constants, so the stack has no supercell. "
+        "Use hull_weights(stack), which needs none, or a rational ratio or commensurate angle."
+    )

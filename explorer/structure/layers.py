@@ -1,0 +1,78 @@
+"""One periodic sheet or chain of atoms."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from explorer._checks import Array, finite, finite_array, refuse
+from explorer.structure.lattices import as_lattice, as_vector, rotation, volume
+
+
+class Layer:
+    """A periodic layer in one or two dimensions.
+
+    lattice: the lattice constant of a chain, or two primitive vectors as rows.
+    orbitals: the Cartesian position of each orbital in the cell, (n, d), or (n, d + 1) with its height
+        above the layer last. By default there is one, at the origin.
+    height: the layer's position across the stack.
+    twist: degrees by which lattice and orbitals are turned anticlockwise about the layer's origin.
+    shift: where that origin lies, after the twist.
+    onsite: energies within a cell: one number, one for each orbital, a Hermitian (n, n) matrix, or a function
+        of `Jumps` that returns such matrices and may depend on the local configuration.
+
+    The attributes `lattice` (d, d) and `orbitals` (n, d + 1) include the twist, and the latter the height.
+    """
+
+    def __init__(
+        self,
+        lattice: ArrayLike,
+        orbitals: ArrayLike | None = None,
+        *,
+        height: float = 0.0,
+        twist: float = 0.0,
+        shift: ArrayLike = 0.0,
+        onsite: ArrayLike | Callable[[Any], ArrayLike] = 0.0,
+    ) -> None:
+        untwisted = as_lattice(lattice)
+        self.dimension = d = len(untwisted)
+        turn = rotation(twist, d)
+        self.lattice: Array = untwisted @ turn
+        self.shift = as_vector("shift", shift, d)
+        self.orbitals = _positions(orbitals, d)
+        self.orbitals[:, :d] = self.orbitals[:, :d] @ turn
+        self.orbitals[:, d] += finite("height", height)
+        self.size = len(self.orbitals)
+        self.onsite = onsite if callable(onsite) else cell_matrix("onsite", onsite, self.size)
+
+    @property
+    def density(self) -> float:
+        """Orbitals per unit length or area."""
+        return self.size / volume(self.lattice)
+
+    def __repr__(self) -> str:
+        return f"<Layer: lattice {self.lattice.round(6).tolist()}, {self.size} orbital(s) a cell>"
+
+
+def _positions(orbitals: ArrayLike | None, dimension: int) -> Array:
+    given = np.zeros((1, dimension)) if orbitals is None else finite_array("orbitals", orbitals)
+    if dimension == 1 and given.ndim < 2:
+        given = given.reshape(-1, 1)
+    if given.ndim != 2 or not len(given) or given.shape[1] not in (dimension, dimension + 1):
+        raise refuse(
+            "orbitals", orbitals, f"a list of positions with {dimension} or {dimension + 1} coordinates"
+        )
+    positions = np.zeros((len(given), dimension + 1))
+    positions[:, : given.shape[1]] = given
+    return positions
+
+
+def cell_matrix(name: str, value: ArrayLike, size: int) -> Array:
+    """A Hermitian (size, size) matrix from a number, a diagonal or the matrix itself."""
+    matrix = finite_array(name, value, real=False)
+    if matrix.shape in ((), (size,)):
+        matrix = np.eye(size) * matrix
+    if matrix.shape != (size, size) or np.abs(matrix - matrix.conj().T).max() > 1e-12:
+        raise refuse(name, value, f"one real energy, {size} of them, or a Hermitian {size} × {size} matrix")
+    return matrix

@@ -1,0 +1,163 @@
+"""Finite sets of sites, open or periodic, and the representation π_ω(f) on them: the one assembly path."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from explorer._checks import Array, positive
+from explorer._machine import checkpoint, require_memory
+from explorer.structure.bonds import Bonds
+from explorer.structure.hull import Configuration, Hull
+from explorer.structure.jumps import Block, Blocks, jumps_from
+from explorer.structure.lattices import (
+    SLACK,
+    ball_volume,
+    cross,
+    hermite_form,
+    integer_box,
+    points_within,
+    volume,
+)
+
+BYTES_PER_BOND = 100  # at the peak of an assembly
+CHUNK = 2**19  # amplitudes evaluated at a time
+
+
+def bonds_per_orbital(hull: Hull, blocks: Blocks) -> float:
+    """About how many jumps an element has within its reach, from a typical orbital."""
+    return float(sum(hull.measure()[j] * _targets(hull, k, block) for (j, k), block in blocks.items()))
+
+
+def _targets(hull: Hull, target: int, block: Block) -> float:
+    layer = hull.layers[target]
+    return layer.size + layer.density * ball_volume(block.reach, hull.dimension)
+
+
+class Patch:
+    """Some cells of each layer. Orbitals are numbered by layer, then cell, then place in the cell."""
+
+    def __init__(self, hull: Hull, configuration: Configuration, cells: list[Array]) -> None:
+        self.hull, self.configuration, self._cells = hull, configuration, cells
+        counts = [len(own) * layer.size for own, layer in zip(cells, hull.layers, strict=True)]
+        self._first = np.cumsum([0, *counts])
+        self.size = int(self._first[-1])
+
+    @cached_property
+    def layers(self) -> Array:
+        """The layer of each orbital, (N,)."""
+        return np.repeat(np.arange(len(self._cells)), np.diff(self._first))
+
+    @cached_property
+    def positions(self) -> Array:
+        """The position of each orbital with its height last, (N, d + 1)."""
+        parts = []
+        for j, layer in enumerate(self.hull.layers):
+            orbitals = np.tile(layer.orbitals, (len(self._cells[j]), 1, 1))
+            orbitals[..., :-1] += self._sites(j)[:, None]
+            parts.append(orbitals.reshape(-1, layer.dimension + 1))
+        return np.concatenate(parts)
+
+    def orbitals_at(self, layer: int, points: Array) -> Array:
+        """The numbers of the orbitals on the lattice sites `points` (n, d): (n, orbitals), negative if absent."""
+        own = self.hull.layers[layer]
+        cells = np.rint((points - self.configuration.shifts[layer]) @ np.linalg.inv(own.lattice)).astype(int)
+        site = self._locate(layer, cells)[:, None]
+        return np.where(site < 0, -1, self._first[layer] + site * own.size + np.arange(own.size))
+
+    def represent(self, blocks: Blocks, field: float) -> Bonds:
+        """π_ω(f)_xy = f(t_−x ω, y − x)·exp(iθ_xy), where θ is the Peierls phase of the field."""
+        nothing = (np.zeros(0, np.int32),) * 2 + (np.zeros((0, self.hull.dimension + 1)), np.zeros(0))
+        parts = [nothing, *(part for (j, k), block in blocks.items() for part in self._evaluate(j, k, block))]
+        rows, columns, vectors, amplitudes = (np.concatenate(column) for column in zip(*parts, strict=True))
+        if field:
+            amplitudes = amplitudes * np.exp(1j * self._peierls(field, rows, columns, vectors))
+        elif not amplitudes.imag.any():
+            amplitudes = amplitudes.real
+        return Bonds(self.size, rows, columns, vectors, amplitudes)
+
+    def _evaluate(self, source: int, target: int, block: Block) -> Iterator[tuple[Array, ...]]:
+        sites = self._sites(source)
+        start_size, end_size = self.hull.layers[source].size, self.hull.layers[target].size
+        chunk = math.ceil(CHUNK / (start_size * _targets(self.hull, target, block)))
+        for first in range(0, len(sites), chunk):
+            checkpoint()
+            seen = self.configuration.translated(-sites[first : first + chunk])
+            start, cells, jumps = jumps_from(self.hull, source, target, seen, block.reach)
+            end = self._locate(target, cells)
+            values = block(jumps)
+            n, a, b = np.nonzero((values != 0) & (end >= 0)[:, None, None])
+            rows = self._first[source] + (first + start[n]) * start_size + a
+            columns = self._first[target] + end[n] * end_size + b
+            yield rows.astype(np.int32), columns.astype(np.int32), jumps.vector[n, a, b], values[n, a, b]
+
+    def _sites(self, layer: int) -> Array:
+        return np.asarray(self.configuration.shifts[layer] + self._cells[layer] @ self.hull.lattices[layer])
+
+    def _peierls(self, field: float, rows: Array, columns: Array, vectors: Array) -> Array:
+        """θ = ∫A·dl = (B/2)·r × d in the symmetric gauge, for electrons and B along +z."""
+        return field / 2 * cross(self.positions[rows], vectors)
+
+    def _locate(self, layer: int, cells: Array) -> Array:
+        """The place of each integer cell among this layer's cells, or −1."""
+        raise NotImplementedError
+
+
+def _require_room(hull: Hull, blocks: Blocks, extent: float, kind: str, advice: str) -> None:
+    orbitals = extent * hull.density
+    size = orbitals * (1 + bonds_per_orbital(hull, blocks)) * BYTES_PER_BOND
+    require_memory(size, f"A {kind} of {orbitals:,.0f} orbitals with its hoppings", advice)
+
+
+class Cluster(Patch):
+    """The lattice sites within `radius` of the origin, with open edges."""
+
+    def __init__(self, hull: Hull, configuration: Configuration, radius: float, blocks: Blocks) -> None:
+        self.radius = positive("radius", radius)
+        extent = ball_volume(radius, hull.dimension)
+        _require_room(hull, blocks, extent, "cluster", "Lower the radius, or the moments that set it.")
+        cells = [
+            points_within(layer.lattice, configuration.shifts[j][None], radius)[1]
+            for j, layer in enumerate(hull.layers)
+        ]
+        super().__init__(hull, configuration, cells)
+
+    def _locate(self, layer: int, cells: Array) -> Array:
+        if not len(self._cells[layer]):
+            return np.full(len(cells), -1)
+        digits = 2 ** (31 * np.arange(self.hull.dimension)[::-1])
+        known, wanted = self._cells[layer] @ digits, cells @ digits  # the cells come in this order
+        place = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
+        return np.where(known[place] == wanted, place, -1)
+
+
+class Torus(Patch):
+    """The sites of one cell of `lattice`, which every layer shares, with periodic edges."""
+
+    def __init__(self, hull: Hull, lattice: Array, blocks: Blocks) -> None:
+        _require_room(hull, blocks, volume(lattice), "supercell", "Take a smaller cell or a shorter cut-off.")
+        self.lattice = lattice
+        self._periods, cells = [], []
+        for layer in hull.layers:
+            multiple = np.rint(lattice @ np.linalg.inv(layer.lattice)).astype(int)
+            self._periods.append(hermite_form(multiple))
+            strip = integer_box(np.diag(self._periods[-1]))
+            cells.append(strip - np.floor(strip @ np.linalg.inv(multiple) + SLACK).astype(int) @ multiple)
+        super().__init__(hull, hull.origin, cells)
+
+    def _locate(self, layer: int, cells: Array) -> Array:
+        period = self._periods[layer]
+        turns, row = np.divmod(cells[:, 0], period[0, 0])
+        if len(period) == 1:
+            return row
+        return np.asarray(row * period[1, 1] + (cells[:, 1] - turns * period[0, 1]) % period[1, 1])
+
+    def _peierls(self, field: float, rows: Array, columns: Array, vectors: Array) -> Array:
+        """A jump across the edge also carries the magnetic translation by R = n₁L₁ + n₂L₂ that brings it home."""
+        home = self.positions[columns, :2]
+        period = self.positions[rows, :2] + vectors[:, :2] - home
+        turns = np.rint(period @ np.linalg.inv(self.lattice))
+        quanta = round(field * volume(self.lattice) / (2 * math.pi))
+        translation = -field / 2 * cross(period, home) + math.pi * quanta * turns.prod(axis=1)
+        return np.asarray(super()._peierls(field, rows, columns, vectors) + translation)

@@ -1,0 +1,143 @@
+"""A material: layers, the hoppings that join them, and what disturbs them."""
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from explorer._checks import Array, T, finite, instance, integer, refuse
+from explorer._machine import require_memory
+from explorer.structure.algebra import Element, adjoint, summed
+from explorer.structure.disorder import Defects, Substrate
+from explorer.structure.hoppings import Hopping, evaluate
+from explorer.structure.hull import Configuration, Hull
+from explorer.structure.jumps import Block
+from explorer.structure.lattices import as_lattice, common_lattice, misfit, volume
+from explorer.structure.layers import Layer
+from explorer.structure.patches import BYTES_PER_BOND, Torus, bonds_per_orbital
+from explorer.structure.supercells import Supercell
+
+
+class Stack:
+    """Layers joined by hoppings. Their lattices need not match.
+
+    hoppings: each `Hopping` between two layers implies its reverse. One inside a layer must be Hermitian, and
+        leaves out jumps of zero length, which belong to the layer's `onsite`.
+    field: the magnetic field along +z with e = ħ = 1, so that one flux quantum is field × area = 2π.
+    substrates, defects: see `Substrate` and `Defects`.
+
+    `hull` is the space of its configurations, and `hamiltonian` the `Element` that every solver represents.
+    """
+
+    def __init__(
+        self,
+        layers: Sequence[Layer],
+        hoppings: Sequence[Hopping] = (),
+        *,
+        field: float = 0.0,
+        substrates: Sequence[Substrate] = (),
+        defects: Sequence[Defects] = (),
+    ) -> None:
+        self.layers = _all("layers", layers, Layer)
+        substrates, defects = _all("substrates", substrates, Substrate), _all("defects", defects, Defects)
+        periodic: list[Layer | Substrate] = [*self.layers, *substrates]
+        if not self.layers or len({len(part.lattice) for part in periodic}) != 1:
+            raise refuse(
+                "layers", layers, "one or more, all in the same dimension as each other and any substrate"
+            )
+        origin = Configuration(np.array([part.shift for part in periodic]), np.asarray(0))
+        self.hull = Hull(self.layers, [part.lattice for part in periodic], origin, random=bool(defects))
+        self.field = finite("field", field)
+        if self.field and self.hull.dimension == 1:
+            raise refuse("field", field, "0 for chains, which enclose no flux")
+
+        terms = self._hopping_terms(_all("hoppings", hoppings, Hopping))
+        for j, layer in enumerate(self.layers):
+            if callable(layer.onsite) or layer.onsite.any():
+                terms.append(((j, j), Block(0.0, partial(evaluate, layer.onsite))))
+        for place, substrate in enumerate(substrates, len(self.layers)):
+            terms.append(((self.hull.layer_index(substrate.layer),) * 2, substrate.block(place)))
+        for place, kind in enumerate(defects):
+            terms.append(((kind.layer, kind.layer), kind.block(self.hull, place)))
+        self.hamiltonian = h = Element(self.hull, self.field, summed(terms))
+        bonds = bonds_per_orbital(self.hull, h.blocks)
+        require_memory(
+            8 * bonds * BYTES_PER_BOND, f"A site with {bonds:,.0f} hoppings", "Shorten the cut-off."
+        )
+        h.require_self_adjoint("The hopping", [(j, k) for j, k in h.blocks if j == k])
+
+    def __repr__(self) -> str:
+        return f"<Stack: {len(self.layers)} layer(s) in {self.hull.dimension}D>"
+
+    @property
+    def density(self) -> float:
+        """Orbitals per unit length or area."""
+        return self.hull.density
+
+    @property
+    def identity(self) -> Element:
+        def rule(size: int) -> Block:
+            return Block(0.0, lambda jumps: np.eye(size))
+
+        return Element(
+            self.hull, self.field, {(j, j): rule(layer.size) for j, layer in enumerate(self.layers)}
+        )
+
+    def element(self, hoppings: Sequence[Hopping]) -> Element:
+        """Any element of this stack's algebra. Nothing is implied or left out: it need not be Hermitian."""
+        terms = [
+            ((hop.source, hop.target), hop.block(self.hull, onsite=True))
+            for hop in _all("hoppings", hoppings, Hopping)
+        ]
+        return Element(self.hull, self.field, summed(terms))
+
+    def supercell(self, lattice: ArrayLike | None = None, repeat: int = 1) -> Supercell:
+        """The periodic cell of a commensurate stack.
+
+        lattice: its length or its two vectors. By default, the smallest cell that all lattices share.
+        repeat: take this many copies along each vector, each with defects of its own.
+        """
+        lattices = list(self.hull.lattices)
+        cell = common_lattice(lattices) if lattice is None else as_lattice(lattice)
+        if cell.shape != lattices[0].shape or max(misfit(cell, own).max() for own in lattices) > 1e-6:
+            raise refuse("lattice", lattice, "made of lattice vectors of every layer; leave it out to search")
+        cell = cell * integer("repeat", repeat)
+        self._require_whole_flux(cell)
+        torus = Torus(self.hull, cell, self.hamiltonian.blocks)
+        bonds = torus.represent(self.hamiltonian.blocks, self.field)
+        return Supercell(
+            cell, torus.positions, torus.layers, bonds, self.supercell if self.hull.random else None
+        )
+
+    def _hopping_terms(self, hoppings: Sequence[Hopping]) -> list[tuple[tuple[int, int], Block]]:
+        given = {(hop.source, hop.target) for hop in hoppings}
+        terms = []
+        for hop in hoppings:
+            j, k, block = hop.source, hop.target, hop.block(self.hull, onsite=False)
+            terms.append(((j, k), block))
+            if j != k and (k, j) in given:
+                raise ValueError(
+                    f"There are hoppings both from layer {j} to {k} and from {k} to {j}. Give one direction: "
+                    "the other is its Hermitian conjugate, and is implied."
+                )
+            if j != k:
+                terms.append(((k, j), adjoint(block)))
+        return terms
+
+    def _require_whole_flux(self, cell: Array) -> None:
+        quantum = 2 * math.pi / volume(cell)
+        quanta = self.field / quantum
+        if abs(quanta - round(quanta)) > 1e-8:
+            nearest = (round(quanta) or math.copysign(1, quanta)) * quantum
+            raise ValueError(
+                f"field = {self.field!r} puts a flux of {quanta:.6g} quanta through the cell, and a supercell needs "
+                f"a whole number. The nearest field that fits is {nearest!r}; or take a larger cell, or hull_weights."
+            )
+
+
+def _all(name: str, items: Iterable[T], kind: type[T]) -> tuple[T, ...]:
+    if not isinstance(items, Iterable):
+        raise refuse(name, items, f"a list of {kind.__name__}")
+    return tuple(instance(f"an item of {name}", item, kind, f"ex.{kind.__name__}(...)") for item in items)

@@ -1,0 +1,122 @@
+"""One period of a commensurate stack."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse, spatial
+
+from explorer._checks import Array
+from explorer._machine import require_memory
+from explorer.structure.bonds import Bonds
+from explorer.structure.lattices import as_vector, integer_box, repeats, volume
+from explorer.structure.patches import BYTES_PER_BOND
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Supercell:
+    """N orbitals in a periodic cell, and the Hamiltonian on them.
+
+    lattice: (d, d), the cell's vectors as rows.
+    positions: (N, d + 1), with the height last. layers: (N,), the layer of each orbital.
+    """
+
+    lattice: Array
+    positions: Array
+    layers: Array
+    bonds: Bonds
+    redraw: Callable[[Array], "Supercell"] | None  # builds a larger cell with new defects, if there are any
+
+    @property
+    def size(self) -> int:
+        return self.bonds.size
+
+    @property
+    def degree(self) -> float:
+        """The mean number of hoppings from an orbital."""
+        return len(self.bonds.rows) / self.size
+
+    @property
+    def dimension(self) -> int:
+        return len(self.lattice)
+
+    @property
+    def density(self) -> float:
+        """Orbitals per unit length or area."""
+        return self.size / volume(self.lattice)
+
+    def __repr__(self) -> str:
+        return f"<Supercell: {self.size:,} orbitals in {self.dimension}D>"
+
+    def hamiltonian(self, k: ArrayLike | None = None) -> sparse.csr_array:
+        """H_ij(k) = Σ t·exp(ik·d) over the jumps d from i to every image of j. k is Cartesian; None is 0."""
+        return self.bonds.matrix(self._wave_vector(k))
+
+    def velocity(self, axis: str = "x", k: ArrayLike | None = None) -> sparse.csr_array:
+        """v_ij(k) = Σ i·d·t·exp(ik·d): the derivation of H along "x", "y" or, across the layers, "z"."""
+        return self.bonds.derivative(axis).matrix(self._wave_vector(k))
+
+    def _wave_vector(self, k: ArrayLike | None) -> Array | None:
+        return None if k is None else as_vector("k", k, self.dimension)
+
+    def tiled(self, sites: int) -> "Supercell":
+        """A compact block of copies of this cell with at least `sites` orbitals."""
+        bonds = self.bonds
+        size = sites * (1 + self.degree) * BYTES_PER_BOND
+        require_memory(size, f"A cell of {sites:,} orbitals with its hoppings", "Lower sites.")
+        counts = repeats(self.lattice, sites / self.size)
+        if counts.prod() == 1:
+            return self
+        lattice = counts[:, None] * self.lattice
+        if self.redraw:
+            return self.redraw(lattice)
+        copies = integer_box(counts)
+        period = (self.positions[bonds.rows] + bonds.vectors - self.positions[bonds.columns])[:, :-1]
+        turns = np.rint(period @ np.linalg.inv(self.lattice)).astype(int)
+        end = np.ravel_multi_index(tuple(np.moveaxis(copies[:, None] + turns, -1, 0)), counts, mode="wrap")
+        tiled = Bonds(
+            self.size * len(copies),
+            (np.arange(len(copies))[:, None] * self.size + bonds.rows).astype(np.int32).ravel(),
+            (end * self.size + bonds.columns).astype(np.int32).ravel(),
+            np.tile(bonds.vectors, (len(copies), 1)),
+            np.tile(bonds.amplitudes, len(copies)),
+        )
+        positions = np.tile(self.positions, (len(copies), 1))
+        positions[:, :-1] += np.repeat(copies @ self.lattice, self.size, axis=0)
+        return Supercell(lattice, positions, np.tile(self.layers, len(copies)), tiled, None)
+
+    @cached_property
+    def reflection(self) -> Array | None:
+        """The permutation P of orbitals under r → −r, if P·H(k)·P is the conjugate of H(k); otherwise None."""
+        fractions = self.positions[:, :-1] @ np.linalg.inv(self.lattice)
+
+        def places(sign: int) -> Array:
+            wrapped = (sign * fractions + 0.123456789) % 1  # the offset keeps lattice sites off the seam
+            return np.column_stack([wrapped, self.layers])
+
+        distance, partner = spatial.KDTree(places(1)).query(places(-1), distance_upper_bound=1e-9)
+        if np.isinf(distance).any() or (partner[partner] != np.arange(self.size)).any():
+            return None
+        # What holds for one wave vector and one vector in general position holds for all.
+        random = np.random.default_rng(0)
+        k = random.uniform(0.5, 1.5, self.dimension) * self.density ** (1 / self.dimension)
+        h, probe = self.bonds.matrix(k), random.uniform(1, 2, self.size)
+        image = h @ probe
+        error = np.abs((h @ probe[partner])[partner] - image.conj()).max()
+        return np.asarray(partner) if error <= 1e-10 * np.abs(image).max() else None
+
+    def fingerprint(self) -> str:
+        """A hash of every number that defines the Hamiltonian."""
+        digest = hashlib.sha256(str((self.size, self.dimension, self.bonds.amplitudes.dtype)).encode())
+        for array in (
+            self.lattice,
+            self.bonds.rows,
+            self.bonds.columns,
+            self.bonds.vectors,
+            self.bonds.amplitudes,
+        ):
+            digest.update(array.tobytes())
+        return digest.hexdigest()

@@ -1,0 +1,1 @@
+"""Many rows at once: scans, the cache, executors, maps and files."""

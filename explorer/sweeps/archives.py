@@ -1,0 +1,59 @@
+"""Reading and writing .npz archives: atomically, with every byte checked, and never through pickle."""
+
+import io
+import math
+import os
+import secrets
+import zipfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from explorer._checks import Array
+
+
+@contextmanager
+def replacing(path: Path, *, durable: bool) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it is whole. `durable` also waits for the disk."""
+    temporary = path.with_name(f"{path.name[:100]}.{secrets.token_hex(8)}.tmp")
+    try:
+        with temporary.open("xb") as file:
+            yield file
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_archive(path: Path, arrays: Iterable[tuple[str, Array]], *, durable: bool) -> None:
+    """Write the arrays one by one, so that a generator never holds them all."""
+    with replacing(path, durable=durable) as file, zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays:
+            with archive.open(f"{name}.npy", "w", force_zip64=array.nbytes > 2**30) as member:
+                np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
+
+
+def declared_size(archive: zipfile.ZipFile) -> int:
+    return sum(member.file_size for member in archive.infolist())
+
+
+def read_array(archive: zipfile.ZipFile, name: str) -> Array:
+    """One member, read whole so that its checksum is tested, and no larger than the bytes that it really has."""
+    content = archive.read(f"{name}.npy")
+    stream = io.BytesIO(content)
+    if np.lib.format.read_magic(stream) != (1, 0):
+        raise ValueError(f"the array {name} has an unknown layout")
+    shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
+    if dtype.hasobject or math.prod(shape) * dtype.itemsize != len(content) - stream.tell():
+        raise ValueError(f"the array {name} declares {shape} of {dtype}, which is not what it holds")
+    array = np.frombuffer(content, dtype, offset=stream.tell()).reshape(shape, order="F" if fortran else "C")
+    return array.astype(dtype.newbyteorder("="), order="C")
+
+
+def read_folder(archive: zipfile.ZipFile, names: Iterable[str], prefix: str = "") -> dict[str, Array]:
+    return {name: read_array(archive, prefix + name) for name in names}

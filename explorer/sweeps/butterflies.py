@@ -1,0 +1,132 @@
+"""The result of a sweep."""
+
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from explorer._checks import Array, one_of
+from explorer._machine import one_blas_thread, require_memory
+from explorer.measures import chebyshev
+from explorer.measures.kubo import Conditions, passive
+from explorer.models.axes import Cell
+from explorer.models.model import Model
+from explorer.sweeps.direct_maps import DirectMap
+from explorer.sweeps.contents import Contents
+from explorer.sweeps.files import read_sweep, write_sweep
+from explorer.sweeps.kpm_maps import KpmMap
+from explorer.sweeps.optical_maps import OpticalMap
+from explorer.sweeps.rows import Row
+
+if TYPE_CHECKING:
+    import xarray
+
+METHODS: dict[str, type[KpmMap | DirectMap]] = {"kpm": KpmMap, "direct": DirectMap}
+
+
+class Butterfly:
+    """The measures of a model, row by row along its axis. Get one from `butterfly` or `load`.
+
+    axis: α (or the flux, or the angle) of each row, ascending. cells: the (p, q) of each row.
+    bounds: the (b − a, b + a) that all rows share. model: what was swept.
+    density: orbitals per length or area in each row. noise: the relative noise of each row's density of states,
+    which is 0 unless it came from the stochastic trace.
+    """
+
+    def __init__(self, contents: Contents) -> None:
+        self._contents = contents
+        self.model: Model = contents.model
+        self.cells: list[Cell] = list(contents.cells)
+        self.bounds = contents.recipe.bounds
+        self.axis: Array = np.array(list(map(self.model.scan_axis().value_of, self.cells)))
+        self.density: Array = np.array([row.density for row in contents.rows])
+        self.noise: Array = np.array([row.noise for row in contents.rows])
+        self._distinct, self._index = contents.distinct()
+        self._maps: dict[str, tuple[KpmMap | DirectMap, OpticalMap]] = {}
+
+    def __repr__(self) -> str:
+        return f"<Butterfly of {self.model}: {len(self.cells):,} rows, M = {self._contents.recipe.moments}>"
+
+    @property
+    def resolution(self) -> float:
+        """πa/M, the width of the kernel."""
+        return chebyshev.resolution(self._contents.recipe.moments, self.bounds)
+
+    def dos(self, E: ArrayLike) -> Array:
+        """The density of states per orbital, (rows, len(E))."""
+        self._require_room(E)
+        return np.maximum(chebyshev.density(self._moments, self.bounds, E), 0)[self._index]
+
+    def idos(self, E: ArrayLike) -> Array:
+        """The filling, from 0 to 1, (rows, len(E))."""
+        self._require_room(E)
+        return np.clip(chebyshev.integrated_density(self._moments, self.bounds, E), 0, 1)[self._index]
+
+    def conductivity(
+        self, mu: ArrayLike, beta: float = 250, tau: float = 250, omega: ArrayLike = 0, method: str = "kpm"
+    ) -> Array:
+        """The complex conductivity per orbital: (rows, len(mu)), or (rows, len(omega)) if that is the array.
+
+        method: "kpm" is the paper's quadrature, as in `Weights`; "direct" is the unbroadened sum, as in
+        `Transitions`. Each agrees with those to 3e-3 of a row's peak.
+        """
+        at = Conditions.of(mu, beta, tau, omega)
+        self._require_room(at.omega if at.optical else at.mu)
+        if one_of("method", method, METHODS) not in self._maps:
+            by_level = METHODS[method](self._distinct, self._contents.recipe)
+            self._maps[method] = by_level, OpticalMap(self._distinct, self.bounds, by_level.lines)
+        by_level, by_frequency = self._maps[method]
+        with one_blas_thread:  # idle BLAS threads spin, and would take the cores from the sparse products
+            sigma = by_frequency.against_frequency(at) if at.optical else by_level.against_level(at)
+        return passive(sigma, self._contents.recipe.component)[self._index].reshape(
+            len(self.cells), *at.shape
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model, the settings and every row to one .npz file, which `load` opens."""
+        write_sweep(path, self._contents)
+
+    def to_xarray(
+        self,
+        mu: ArrayLike | None = None,
+        beta: float = 250,
+        tau: float = 250,
+        omega: float = 0,
+        method: str = "kpm",
+    ) -> "xarray.Dataset":
+        """Labelled arrays of the density of states, the filling and the conductivity at the energies `mu`.
+
+        By default there are 601, across the bounds. The conductivity comes as a real and an imaginary part, since
+        NetCDF has no complex numbers. It needs the extra `xarray`.
+        """
+        from explorer.sweeps.labelled import labelled
+
+        energies = np.linspace(*self.bounds, 601) if mu is None else np.ravel(mu)
+        settings: dict[str, Any] = {"beta": beta, "tau": tau, "omega": omega, "method": method}
+        maps = self.dos(energies), self.idos(energies), self.conductivity(energies, **settings)
+        return labelled(self._contents, energies, *maps, settings)
+
+    def _select(self, rows: Sequence[int]) -> "Butterfly":
+        return Butterfly(self._contents.select(rows))
+
+    def _require_room(self, energies: ArrayLike) -> None:
+        size = np.size(energies)
+        require_memory(
+            48.0 * size * len(self.cells), f"A map of {len(self.cells):,} × {size:,}", "Ask for fewer."
+        )
+
+    @cached_property
+    def _moments(self) -> Array:
+        return np.array([row.moments for row in self._distinct])
+
+    @property
+    def _rows(self) -> Sequence[Row]:
+        return self._contents.rows
+
+
+def load(path: str | os.PathLike[str]) -> Butterfly:
+    """Open what `Butterfly.save` wrote. A foreign, damaged, newer or oversized file raises ValueError."""
+    return Butterfly(read_sweep(path))

@@ -1,0 +1,40 @@
+"""Everything that a sweep holds."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from explorer._checks import Array
+from explorer.models.axes import Cell
+from explorer.models.model import Model
+from explorer.sweeps.plans import Plan
+from explorer.sweeps.rows import Recipe, Row
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """`rows` has one entry for each of `cells`; two mirror cells hold the very same `Row`."""
+
+    model: Model
+    scan: str
+    span: tuple[float, float]
+    sites: int
+    recipe: Recipe
+    cells: Sequence[Cell]
+    rows: Sequence[Row]
+
+    @classmethod
+    def of(cls, plan: Plan, done: Mapping[Cell, Row]) -> "Contents":
+        """The rows of a plan that are done so far."""
+        cells = [cell for cell in plan.cells if plan.representative(cell) in done]
+        rows = [done[plan.representative(cell)] for cell in cells]
+        return cls(plan.model, plan.scan, plan.span, plan.sites, plan.recipe, cells, rows)
+
+    def distinct(self) -> tuple[list[Row], Array]:
+        """Each `Row` once, and which of them belongs to each cell."""
+        numbers = {row: number for number, row in enumerate(dict.fromkeys(self.rows))}
+        return list(numbers), np.array([numbers[row] for row in self.rows])
+
+    def select(self, numbers: Sequence[int]) -> "Contents":
+        return replace(self, cells=[self.cells[n] for n in numbers], rows=[self.rows[n] for n in numbers])

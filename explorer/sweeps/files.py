@@ -1,0 +1,159 @@
+"""Saved sweeps: one versioned .npz with a JSON header. docs/large-runs.md describes the format."""
+
+import dataclasses
+import json
+import os
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from explorer._checks import Array, integer, interval, one_of
+from explorer._machine import require_memory
+from explorer.measures.kubo import COMPONENTS
+from explorer.models import SWEEPABLE
+from explorer.models.axes import AXES
+from explorer.models.model import UNITS, Model
+from explorer.sweeps.archives import declared_size, read_array, read_folder, write_archive
+from explorer.sweeps.contents import Contents
+from explorer.sweeps.rows import ARRAYS, Recipe, Row
+
+KIND, VERSION = "kubo-explorer sweep", 1
+HEADER = "kubo_explorer"
+
+
+@dataclasses.dataclass(frozen=True)
+class SavedModel(Model):
+    """Stands for a user's own model in a loaded sweep. The file holds its name and values, never its code."""
+
+    name: str = ""
+    values: tuple[tuple[str, Any], ...] = ()
+
+    def __repr__(self) -> str:
+        return f"{self.name}({', '.join(f'{name}={value!r}' for name, value in self.values)})"
+
+    def stack(self, value: float, /) -> Any:
+        raise ValueError(f"A saved sweep holds no code, so new rows need your own {self.name}.")
+
+
+def describe(model: Model) -> dict[str, Any]:
+    """The model as plain data."""
+    if isinstance(model, SavedModel):
+        name, values = model.name, dict(model.values)
+    else:
+        name = type(model).__name__
+        values = {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
+    return {
+        "name": name,
+        "built_in": SWEEPABLE.get(name) is type(model),
+        "parameters": {key: v if isinstance(v, int | float | str) else repr(v) for key, v in values.items()},
+        "axis": model.axis,
+        "units": model.units,
+    }
+
+
+def _model(described: dict[str, Any], span: tuple[float, float], component: str) -> Model:
+    if described["built_in"]:
+        return SWEEPABLE[described["name"]](**described["parameters"])
+    declared = {
+        "title": str(described["name"]),
+        "axis": one_of("axis", described["axis"], AXES),
+        "units": one_of("units", described["units"], UNITS),
+        "span": span,
+        "component": component,
+    }
+    model: Model = type("SavedModel", (SavedModel,), declared)(
+        declared["title"], tuple(described["parameters"].items())
+    )
+    return model
+
+
+def write_sweep(path: str | os.PathLike[str], contents: Contents) -> None:
+    rows, index = contents.distinct()
+    header = {
+        "kind": KIND,
+        "version": VERSION,
+        "model": describe(contents.model),
+        "scan": contents.scan,
+        "span": contents.span,
+        "sites": contents.sites,
+        "moments": contents.recipe.moments,
+        "bounds": contents.recipe.bounds,
+        "component": contents.recipe.component,
+    }
+
+    def arrays() -> Iterator[tuple[str, Array]]:
+        yield HEADER, np.array(json.dumps(header).encode())
+        yield "cells", np.array(contents.cells, dtype=np.int64)
+        yield "index", index.astype(np.int64)
+        for number, row in enumerate(rows):
+            yield from ((f"rows/{number}/{name}", array) for name, array in row.to_arrays().items())
+
+    write_archive(Path(path).expanduser(), arrays(), durable=True)
+
+
+class _Refusal(ValueError):
+    """A file that is whole, but cannot be opened here."""
+
+
+def read_sweep(path: str | os.PathLike[str]) -> Contents:
+    with Path(path).expanduser().open("rb") as file:
+        # The header is the first member, so even a truncated sweep can be told from a foreign file.
+        ours = HEADER.encode() in file.read(64)
+        try:
+            with zipfile.ZipFile(file) as archive:
+                if f"{HEADER}.npy" not in archive.namelist():
+                    ours = ours or "rows/0/moments.npy" in archive.namelist()
+                    raise ValueError("its header is missing")
+                ours = True
+                return _read(archive, str(path))
+        except _Refusal as error:
+            raise ValueError(str(error)) from None
+        except Exception as error:  # zipfile raises many kinds of error for a flipped bit
+            if not ours:
+                raise ValueError(f"{path} is a foreign file, not a sweep saved by kubo-explorer.") from None
+            raise ValueError(f"{path} is damaged: {error}. Restore a copy, or run the sweep again.") from None
+
+
+def _require_room(size: float, name: str) -> None:
+    try:
+        require_memory(
+            size, f"{name} is too large: the size that it declares", "Open it on a larger machine."
+        )
+    except ValueError as error:
+        raise _Refusal(error) from None
+
+
+def _read(archive: zipfile.ZipFile, name: str) -> Contents:
+    _require_room(2.2 * declared_size(archive), name)  # Γ is stored as one triangle
+    header = json.loads(read_array(archive, HEADER).item())
+    if header["kind"] != KIND:
+        raise _Refusal(f"{name} is a foreign file, not a sweep saved by kubo-explorer.")
+    if integer("version", header["version"]) > VERSION:
+        raise _Refusal(
+            f"{name} is newer than this kubo-explorer: it has format version {header['version']}, and this one "
+            f"reads up to {VERSION}. Upgrade kubo-explorer."
+        )
+    span, sites = interval("span", header["span"]), integer("sites", header["sites"])
+    scan = one_of("scan", header["scan"], ("even", "paper"))
+    recipe = Recipe(
+        integer("moments", header["moments"], 2),
+        interval("bounds", header["bounds"]),
+        sites if scan == "even" else None,
+        one_of("component", header["component"], COMPONENTS),
+    )
+    _require_room(40.0 * recipe.moments**2, name)
+    model = _model(header["model"], span, recipe.component)
+    cells, index = read_array(archive, "cells"), read_array(archive, "index")
+    if cells.dtype.kind != "i" or cells.shape != (len(index), 2) or cells.min() < 0 or index.min() < 0:
+        raise ValueError("its list of cells is wrong")
+    if not cells[:, 1].all():
+        raise ValueError("a cell has q = 0")
+    rows = [
+        Row.from_arrays(read_folder(archive, ARRAYS, f"rows/{n}/"), recipe) for n in range(index.max() + 1)
+    ]
+    return Contents(
+        model, scan, span, sites, recipe, [(p, q) for p, q in cells.tolist()], [rows[n] for n in index]
+    )

@@ -1,0 +1,56 @@
+"""A sweep's maps as an xarray Dataset."""
+
+from typing import Any
+
+import numpy as np
+
+from explorer._checks import Array
+from explorer.sweeps.contents import Contents
+from explorer.sweeps.files import describe
+
+try:
+    import xarray
+except ImportError as error:
+    raise ImportError(
+        'to_xarray needs the extra "xarray": in the repository, pip install ".[xarray]".'
+    ) from error
+
+
+def labelled(
+    contents: Contents, energies: Array, dos: Array, idos: Array, sigma: Array, settings: dict[str, Any]
+) -> xarray.Dataset:
+    axis, model, recipe = contents.model.scan_axis(), describe(contents.model), contents.recipe
+    plane, cells = (axis.name, "energy"), np.array(contents.cells, dtype=np.int32)
+    conductivity = f"σ_{recipe.component} per orbital, without spin, e = ħ = 1"
+    return xarray.Dataset(
+        {
+            "dos": (plane, dos, {"long_name": "density of states per orbital"}),
+            "idos": (plane, idos, {"long_name": "filling"}),
+            "conductivity_real": (plane, sigma.real, {"long_name": f"Re {conductivity}"}),
+            "conductivity_imag": (plane, sigma.imag, {"long_name": f"Im {conductivity}"}),
+        },
+        coords={
+            axis.name: (
+                axis.name,
+                [axis.value_of(cell) for cell in contents.cells],
+                {"long_name": axis.label},
+            ),
+            "energy": ("energy", energies.astype(float), {"long_name": "energy or Fermi level"}),
+            "p": (axis.name, cells[:, 0]),
+            "q": (axis.name, cells[:, 1]),
+            "density": (
+                axis.name,
+                [row.density for row in contents.rows],
+                {"long_name": "orbitals per volume"},
+            ),
+        },
+        attrs={
+            **model["parameters"],
+            "model": model["name"],
+            "scan": contents.scan,
+            "moments": recipe.moments,
+            "sites": contents.sites,
+            "bounds": list(recipe.bounds),
+            **settings,
+        },
+    )

@@ -1,0 +1,64 @@
+"""σ(ω) at one Fermi level for all rows at once."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from explorer._checks import Array
+from explorer._machine import parallel_for, parallel_map
+from explorer.measures.chebyshev import Bounds
+from explorer.measures.kubo import Conditions, Lines, response
+from explorer.sweeps.kpm_maps import precision
+from explorer.sweeps.rows import Row
+from explorer.sweeps.splines import Grid, prefiltered
+
+STEP = 0.35  # of the grid of gaps, in units of 1/τ: one line is then right to 1e-3 of its peak
+FINEST = 2**16  # steps; sharper lines are summed one by one
+STRIP = 256  # gaps that meet the frequencies in one matrix product
+
+LinesOf = Callable[[Row], Lines]
+
+
+class OpticalMap:
+    """Every row's lines go onto one grid of gaps, so that all rows share the Lorentzians."""
+
+    def __init__(self, rows: Sequence[Row], bounds: Bounds, lines: Callable[[Conditions], LinesOf]) -> None:
+        self.rows, self.width, self.lines = rows, bounds[1] - bounds[0], lines
+        self._last: tuple[tuple[Grid, float, float, type], Array] | None = None
+
+    def against_frequency(self, at: Conditions) -> Array:
+        """(rows, len(omega)). Most moves of τ find the lines already on their grid."""
+        grid, dtype = Grid.finer_than(STEP / at.tau, 0.0, self.width), precision(at)
+        key, last = (grid, float(at.mu[0]), at.beta, dtype), self._last
+        if last is None or last[0] != key:
+            lines_of = self.lines(at)
+            if grid.steps > FINEST:
+                sums = parallel_map(lambda row: lines_of(row).conductivity(at.tau, at.omega), self.rows)
+                return np.array(list(sums))
+            if len(self.rows) == 1 and len((lines := lines_of(self.rows[0])).gaps) < grid.size:
+                return lines.conductivity(at.tau, at.omega)[None]
+            self._last = last = key, self._on_grid(lines_of, grid, dtype)
+
+        gaps, omega = grid.points.astype(dtype)[:, None], at.omega.astype(dtype)
+        sigma = np.zeros((2, len(self.rows), len(omega)))
+        for unit, part in zip((1.0, 1j), last[1], strict=False):
+            for first in range(0, grid.size, STRIP):
+                strip = slice(first, first + STRIP)
+                for total, kernel in zip(sigma, response(unit, gaps[strip], at.tau, omega), strict=True):
+                    total += part[:, strip] @ kernel
+        return np.asarray(sigma[0] + 1j * sigma[1])
+
+    def _on_grid(self, lines_of: LinesOf, grid: Grid, dtype: type[np.floating]) -> Array:
+        """The real and, if there are any, imaginary strengths: (1 or 2, rows, grid.size)."""
+        parts = 2 if any(np.iscomplexobj(row.weights.values) for row in self.rows) else 1
+        sums = np.empty((parts, len(self.rows), grid.size), dtype=dtype)
+
+        def spread(n: int) -> None:
+            lines = lines_of(self.rows[n])
+            for total, part in zip(sums, (lines.strengths.real, lines.strengths.imag), strict=False):
+                total[n] = grid.spread(lines.gaps, part)
+
+        parallel_for(spread, len(self.rows))
+        # The prefilter is symmetric, so it may act on the sums, which are fewer than the Lorentzians. The offset
+        # keeps its tails from becoming subnormal numbers, which are slow.
+        return prefiltered(sums + 1e-25, axis=-1)

@@ -1,0 +1,157 @@
+"""What a sweep will compute: its cells, the solver for each, and the cost."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from explorer._checks import instance, integer, interval, one_of, refuse
+from explorer._machine import checkpoint, cores, require_memory, require_time
+from explorer.models.axes import Cell
+from explorer.models.model import Model
+from explorer.solvers import bloch, stochastic
+from explorer.solvers.arguments import checked_component, checked_moments, padded
+from explorer.structure.supercells import Supercell
+from explorer.sweeps.rows import Recipe
+
+MOST_MOMENTS = 40_000  # k·M + l must fit in 32 bits
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    workspace: float
+    vectors: int | None
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The rows of a sweep, ascending along the model's axis. Nothing dear is done until `recipe` is asked for."""
+
+    model: Model
+    scan: str
+    span: tuple[float, float]
+    cells: list[Cell]
+    moments: int
+    sites: int
+
+    @classmethod
+    def of(
+        cls, model: Model, rows: int, moments: int, sites: int, span: tuple[float, float] | None, scan: str
+    ) -> "Plan":
+        axis = instance("model", model, Model, "ex.Chains()").scan_axis()
+        rows, moments, sites = integer("rows", rows), checked_moments(moments), integer("sites", sites)
+        span = axis.checked_span(span)
+        even = one_of("scan", scan, ("even", "paper")) == "even"
+        count = rows if even else math.ceil(sites * (axis.position(span[1]) - axis.position(span[0])))
+        least = count / 2 * _row_bytes(moments, sites) + _map_bytes(moments)
+        require_memory(least, f"A sweep of {count:,} rows", "Lower rows, moments or sites.")
+        if moments > MOST_MOMENTS:
+            raise refuse("moments", moments, f"at most {MOST_MOMENTS:,} in a sweep")
+        return cls(
+            model,
+            scan,
+            span,
+            axis.even_cells(span, rows) if even else axis.rings(span, sites),
+            moments,
+            sites,
+        )
+
+    def representative(self, cell: Cell) -> Cell:
+        """The cell that is computed for this row: one of each mirror pair."""
+        return (max(cell), min(cell)) if self.model.mirror else cell
+
+    @cached_property
+    def distinct(self) -> list[Cell]:
+        return list(dict.fromkeys(self.representative(cell) for cell in self.cells))
+
+    @cached_property
+    def _sample(self) -> tuple[Cell, Supercell]:
+        """The smallest cell, whose size, hoppings and symmetries stand for all in the estimates."""
+        axis = self.model.scan_axis()
+        cell = min(self.distinct, key=axis.extent)
+        if axis.extent(cell) > 500:
+            cell = min(axis.even_cells(axis.span, 8), key=axis.extent)
+        sample = self.model.supercell(*cell)
+        checked_component(self.model.component, sample.dimension)
+        return cell, sample
+
+    @property
+    def _grid_sites(self) -> int | None:
+        return self.sites if self.scan == "even" else None
+
+    def orbitals(self, cell: Cell) -> float:
+        extent = self.model.scan_axis().extent
+        return self._sample[1].size * extent(cell) / extent(self._sample[0])
+
+    @cached_property
+    def costs(self) -> dict[Cell, Cost]:
+        """For each distinct cell, the cheaper of the solvers that the model allows."""
+        sample, vectors = self._sample[1], self.model.vectors
+        grid = bloch.KGrid(sample, self._grid_sites)
+        costs = {}
+        for cell in self.distinct:
+            size = self.orbitals(cell)
+            points = 1 if grid.sites is None else math.ceil(self.sites / size / 2) * (1 if grid.halved else 2)
+            each, workspace = bloch.cost(size, grid.path)
+            smoothing = (5e-9 * self.moments + 2e-6) * (self.moments + points * size * sample.dimension**3)
+            costs[cell] = Cost(points * each + smoothing + 3e-3, workspace + 16.0 * self.moments**2, None)
+            if vectors and self.scan == "even":
+                tiled = max(self.sites, size)
+                traced = Cost(*stochastic.cost(tiled, sample.degree, self.moments, vectors, "xx"), vectors)
+                costs[cell] = min(costs[cell], traced, key=lambda cost: cost.seconds)
+        return costs
+
+    def seconds(self, cells: Iterable[Cell] | None = None) -> float:
+        """The rough time on this machine's cores, with an empty cache, for some distinct cells or for all."""
+        each = [self.costs[cell].seconds for cell in (self.distinct if cells is None else cells)]
+        return max([sum(each) / cores(), *each])
+
+    def memory(self, *, local: bool = True) -> float:
+        """Rough bytes: the rows, a map of them, and the largest cells that may be in work together."""
+        workspaces = sorted(cost.workspace for cost in self.costs.values())[-cores() :] if local else []
+        return (
+            len(self.distinct) * _row_bytes(self.moments, self.sites)
+            + _map_bytes(self.moments)
+            + sum(workspaces)
+        )
+
+    def require_room(self, *, local: bool) -> None:
+        largest = max(self.distinct, key=self.orbitals)
+        job = f"A sweep of {len(self.cells):,} rows, with cells of up to {self.orbitals(largest):,.0f} orbitals,"
+        advice = "Lower rows, moments or sites, or widen span."
+        require_memory(self.memory(local=local), job, advice)
+        require_time(self.costs[largest].seconds, f"The row {largest} alone", advice)
+
+    def size_warning(self) -> str | None:
+        worst = max(self.cells, key=self.model.sites_needed)
+        if (needed := self.model.sites_needed(worst)) <= self.sites:
+            return None
+        where = self.model.scan_axis().describe(worst)
+        return f"sites = {self.sites:,} is too small for the moiré period at {where}: it needs sites = {needed:,}."
+
+    @cached_property
+    def recipe(self) -> Recipe:
+        """One pair of bounds serves every row, so that one Φ does."""
+        bounds = self.model.bounds(self.span)
+        if bounds is None:
+            ends = []
+            for cell in self.distinct:
+                checkpoint()
+                ends += self.model.supercell(*cell).bonds.gershgorin()
+            low, high = padded(min(ends), max(ends))
+            # Rounded outwards, so that sweeps with slightly different rows share their cache.
+            unit = 10.0 ** math.floor(math.log10(high - low) - 1)
+            bounds = math.floor(low / unit) * unit, math.ceil(high / unit) * unit
+        return Recipe(self.moments, interval("bounds", bounds), self._grid_sites, self.model.component)
+
+    def recipe_for(self, cell: Cell) -> Recipe:
+        return replace(self.recipe, vectors=self.costs[cell].vectors)
+
+
+def _row_bytes(moments: int, sites: int) -> float:
+    return 6.0 * moments * min(moments, 150) + 100.0 * sites
+
+
+def _map_bytes(moments: int) -> float:
+    return 40.0 * moments**2

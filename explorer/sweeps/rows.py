@@ -1,0 +1,136 @@
+"""One row of a sweep: how it is computed, and the plain arrays that store it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from explorer._checks import Array
+from explorer._machine import on_one_core
+from explorer.measures import chebyshev
+from explorer.measures.chebyshev import Bounds
+from explorer.measures.kubo import Atoms
+from explorer.measures.sparse_weights import SparseWeights, smoothed
+from explorer.measures.transitions import Transitions
+from explorer.solvers.bloch import KGrid
+from explorer.solvers.exact import collect, require_inside
+from explorer.solvers.stochastic import stochastic_weights
+from explorer.structure.supercells import Supercell
+
+NEGLIGIBLE = 1e-6  # the share of the total weight that the dropped transitions may hold
+ARRAYS = ("scalars", "moments", "diagonal", "counts", "columns", "values", "energies", "pairs", "weights")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """With the supercell, everything that decides a row's numbers. `vectors` is None for diagonalisation."""
+
+    moments: int
+    bounds: Bounds
+    sites: int | None
+    component: str
+    vectors: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """The measures of one cell.
+
+    moments: μ_m, (M,). weights: Γ. transitions: None if the row came from a stochastic trace.
+    density: orbitals per length or area. noise: the rms standard error of γ_k over the rms of γ_k.
+    """
+
+    moments: Array
+    weights: SparseWeights
+    transitions: Transitions | None
+    density: float
+    noise: float
+
+    @property
+    def nbytes(self) -> int:
+        entry = 24 if np.iscomplexobj(self.weights.values) else 12
+        atoms = vars(self.transitions.atoms).values() if self.transitions else []
+        return (
+            16 * len(self.moments) + entry * len(self.weights.values) + sum(array.nbytes for array in atoms)
+        )
+
+    def to_arrays(self) -> dict[str, Array]:
+        none = Atoms(np.zeros(0), np.zeros((0, 2), np.int32), np.zeros(0, np.float32))
+        atoms, k_step = (self.transitions.atoms, self.transitions.k_step) if self.transitions else (none, 0.0)
+        return {
+            "scalars": np.array([self.density, self.noise, k_step]),
+            "moments": self.moments,
+            "diagonal": self.weights.diagonal,
+            "counts": np.diff(self.weights.starts).astype(np.uint16),
+            "columns": self.weights.columns.astype(np.uint16),
+            "values": self.weights.values,
+            "energies": atoms.energies,
+            "pairs": atoms.pairs,
+            "weights": atoms.weights,
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array], recipe: Recipe) -> "Row":
+        """Raises ValueError unless the arrays fit together: sparse products trust their indices blindly."""
+        size = recipe.moments
+        entries, states, pairs = (arrays[name].size for name in ("columns", "energies", "weights"))
+        single = ("float32", "complex64")
+        expected = {
+            "scalars": ((3,), ("float64",)),
+            "moments": ((size,), ("float64",)),
+            "diagonal": ((size,), ("float32",)),
+            "counts": ((size,), ("uint16",)),
+            "columns": ((entries,), ("uint16",)),
+            "values": ((entries,), single),
+            "energies": ((states,), ("float64",)),
+            "pairs": ((pairs, 2), ("int32",)),
+            "weights": ((pairs,), single),
+        }
+        for name, (shape, types) in expected.items():
+            if arrays[name].shape != shape or arrays[name].dtype.name not in types:
+                raise ValueError(f"the array {name} has the wrong shape or type")
+            if not np.isfinite(arrays[name]).all():
+                raise ValueError(f"the array {name} is not finite")
+        if arrays["counts"].sum() != entries or arrays["columns"].max(initial=0) >= size:
+            raise ValueError("the indices of Γ are out of range")
+        if pairs and not 0 <= arrays["pairs"].min() <= arrays["pairs"].max() < states:
+            raise ValueError("the indices of the transitions are out of range")
+        density, noise, k_step = arrays["scalars"].tolist()
+        transitions = None
+        if states:
+            require_inside(arrays["energies"], recipe.bounds)
+            atoms = Atoms(arrays["energies"], arrays["pairs"], arrays["weights"])
+            transitions = Transitions(atoms, recipe.component, k_step)
+        weights = SparseWeights.from_rows(
+            *(arrays[name] for name in ("diagonal", "counts", "columns", "values"))
+        )
+        return cls(arrays["moments"], weights, transitions, density, noise)
+
+
+def compute_row(cell: Supercell, recipe: Recipe) -> Row:
+    """The task that an executor runs. It needs nothing but its arguments, and keeps to one core."""
+    with on_one_core():
+        return _traced(cell, recipe, recipe.vectors) if recipe.vectors else _diagonalised(cell, recipe)
+
+
+def _diagonalised(cell: Supercell, recipe: Recipe) -> Row:
+    grid = KGrid(cell, recipe.sites)
+    grid.require_room(0, "Lower rows or sites.")
+    found = collect(grid, recipe.component, NEGLIGIBLE)
+    require_inside(found.atoms.energies, recipe.bounds)
+    single = np.complex64 if np.iscomplexobj(found.atoms.weights) else np.float32
+    atoms = replace(found.atoms, weights=found.atoms.weights.astype(single))
+    return Row(
+        chebyshev.moment_sums(atoms.energies, recipe.moments, recipe.bounds) / grid.states,
+        SparseWeights.of(smoothed(atoms, recipe.moments, recipe.bounds)),
+        replace(found, atoms=atoms),
+        cell.density,
+        noise=0.0,
+    )
+
+
+def _traced(cell: Supercell, recipe: Recipe, vectors: int) -> Row:
+    w = stochastic_weights(cell, recipe.moments, vectors, 0, recipe.sites, recipe.bounds, recipe.component)
+    assert w.Gamma is not None
+    noise = np.linalg.norm(w.dos_error(w.energies)) / np.linalg.norm(w.dos(w.energies))
+    return Row(w.moments, SparseWeights.of(w.Gamma), None, cell.density, float(noise))

@@ -1,0 +1,95 @@
+"""Computing the rows of a plan, on this machine's cores or through an executor."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    CancelledError,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    as_completed,
+    wait,
+)
+from dataclasses import replace
+from typing import Any
+
+from explorer._machine import checkpoint, cores, on_one_core, one_blas_thread
+from explorer.models.axes import Cell
+from explorer.sweeps.cache import Cache, row_key
+from explorer.sweeps.plans import Plan
+from explorer.sweeps.rows import Recipe, Row, compute_row
+from explorer.structure.supercells import Supercell
+
+
+def finished_rows(
+    plan: Plan,
+    cells: Sequence[Cell],
+    cache: Cache | None,
+    executor: Executor | None = None,
+    stop: threading.Event | None = None,
+) -> Iterator[tuple[Cell, Row]]:
+    """Rows as they finish, started in the order of `cells`. Each is in the cache before it is yielded.
+
+    The calling thread builds each cell and asks the cache, which is mostly Python. A row that is missing goes to
+    a local thread, which computes it (LAPACK and sparse products release the interpreter's lock) or waits for the
+    executor. So workers need neither the model nor a disk, and the threads bound what is in flight.
+    Setting `stop` ends the run with CancelledError.
+    """
+    halt = stop or threading.Event()
+
+    def compute(cell: Cell, supercell: Supercell, recipe: Recipe, key: str) -> tuple[Cell, Row]:
+        with on_one_core(halt):
+            checkpoint()
+            if executor is None:
+                row = compute_row(supercell, recipe)
+            else:
+                row = _outcome(executor.submit(compute_row, supercell, recipe), halt)
+        if cache:
+            cache.put(key, row)
+        return cell, row
+
+    threads = cores() if executor is None else 2 * _workers(executor)
+    pending: set[Future[tuple[Cell, Row]]] = set()
+    with one_blas_thread, ThreadPoolExecutor(threads) as pool:
+        try:
+            for cell in cells:
+                with on_one_core(halt):
+                    checkpoint()
+                    recipe = plan.recipe_for(cell)
+                    supercell = _self_contained(plan.model.supercell(*cell), recipe)
+                key = row_key(supercell, recipe)
+                if cache and (row := cache.get(key, recipe)):
+                    yield cell, row
+                else:
+                    pending.add(pool.submit(compute, cell, supercell, recipe, key))
+                done, pending = wait(pending, None if len(pending) > threads else 0, FIRST_COMPLETED)
+                yield from (future.result() for future in done)
+            yield from (future.result() for future in as_completed(pending))
+        except BaseException:
+            halt.set()
+            raise
+    if cache:
+        cache.trim()
+
+
+def _self_contained(cell: Supercell, recipe: Recipe) -> Supercell:
+    """The cell as plain arrays. If it is to be tiled with new defects, those belong to it and to its key."""
+    if recipe.vectors and recipe.sites and cell.redraw:
+        cell = cell.tiled(recipe.sites)
+    return replace(cell, redraw=None)
+
+
+def _outcome(future: "Future[Row]", halt: threading.Event) -> Row:
+    while not wait([future], timeout=0.2).done and not future.done():
+        if halt.is_set():
+            future.cancel()
+            raise CancelledError
+    return future.result()
+
+
+def _workers(executor: Any) -> int:
+    """How many tasks the executor can run at once. The interface has no way to ask, so this looks inside."""
+    if client := getattr(executor, "_client", None):  # Dask, whose workers may still be queueing
+        return min(max(sum(client.nthreads().values()), 8), 256)
+    return int(getattr(executor, "_max_workers", 8))

@@ -1,0 +1,64 @@
+"""`butterfly`: a whole sweep in one call."""
+
+import warnings
+from concurrent.futures import Executor
+
+from tqdm import tqdm
+
+from explorer._checks import instance
+from explorer.models.axes import Cell
+from explorer.models.model import Model
+from explorer.sweeps.butterflies import Butterfly
+from explorer.sweeps.cache import Cache, CacheArgument
+from explorer.sweeps.contents import Contents
+from explorer.sweeps.plans import Plan
+from explorer.sweeps.rows import Row
+from explorer.sweeps.runs import finished_rows
+
+
+def butterfly(
+    model: Model,
+    rows: int = 400,
+    moments: int = 1000,
+    sites: int = 4181,
+    span: tuple[float, float] | None = None,
+    scan: str = "even",
+    cache: CacheArgument = True,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> Butterfly:
+    """Compute the measures of a model along its axis, after which any map of it takes milliseconds.
+
+    rows: how many, evenly spaced. Each takes the simplest cell inside it, and is exact for that cell.
+    moments: M. The energy resolution is πa/M, and a row takes about M kilobytes.
+    sites: each row's k grid holds at least this many orbitals.
+    span: the range of α (or flux, or angle), by default the model's: (1/6, 6) for the chains.
+    scan: "even", or "paper" for every ring with p + q = `sites` at k = 0, whatever `rows` is.
+    cache: True for the user's cache folder, the path of another, or False. A run that was stopped resumes from it.
+    executor: any `concurrent.futures.Executor`, such as Dask's `client.get_executor()`. By default, every core.
+    progress: show a bar with the time left.
+
+    >>> b = butterfly(Chains(W=0.8))
+    >>> b.conductivity(np.linspace(-3, 3, 600), tau=100).real
+    """
+    plan = Plan.of(model, rows, moments, sites, span, scan)
+    store = Cache.open(cache)
+    if executor is not None:
+        instance("executor", executor, Executor, "ProcessPoolExecutor() or client.get_executor()")
+    plan.require_room(local=executor is None)
+    if too_small := plan.size_warning():
+        warnings.warn(too_small, stacklevel=2)
+
+    # The dearest first, so that no core is left with one at the end. The bar counts time, not rows.
+    cells = sorted(plan.distinct, key=lambda cell: -plan.costs[cell].seconds)
+    done: dict[Cell, Row] = {}
+    layout = "{percentage:3.0f}% |{bar}| {desc}, {elapsed} gone, {remaining} left"
+    total = sum(cost.seconds for cost in plan.costs.values()) * (1 + 1e-9)
+    with tqdm(total=total, bar_format=layout, disable=not progress, smoothing=0.05, desc="starting") as bar:
+        for cell, row in finished_rows(plan, cells, store, executor):
+            done[cell] = row
+            bar.set_description_str(f"{len(done):,} of {len(cells):,} cells", refresh=False)
+            bar.update(plan.costs[cell].seconds)
+    if store and store.problem:
+        warnings.warn(store.problem, stacklevel=2)
+    return Butterfly(Contents.of(plan, done))
