@@ -139,6 +139,9 @@ class RatioAxis(Axis):
                 cells.append(cell := self.cell_between(start, end))
                 at = Fraction(cell[0], sum(cell))
                 stretches += [(start, at - room), (at + room, end)]
+        # A stretch that is nearly used up holds only ugly fractions.
+        plain = 1.2 * sorted(map(sum, cells))[len(cells) // 2] + 2
+        cells = [cell for cell in cells if sum(cell) <= plain]
         return [p / (p + q) for p, q in cells], [f"{p}/{q}" if q > 1 else str(p) for p, q in cells]
 
 

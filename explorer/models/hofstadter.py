@@ -23,7 +23,7 @@ class Hofstadter(Model):
     axis, span = "flux", (0.0, 1.0)
     component, units = "xy", "quantum"
     sizes = {"Draft": (80, 300, 4000), "Standard": (200, 800, 10000), "Fine": (600, 1200, 25000)}
-    opening = {"beta": 100, "tau": 100, "mu": -1.4, "row": 0.3}
+    opening = {"beta": 100, "tau": 100, "mu": -1.4, "flux": 0.3}
 
     def stack(self, flux: float) -> Stack:
         """The lattice with any real number of flux quanta through each square."""

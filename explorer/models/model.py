@@ -87,6 +87,10 @@ class Model:
         return AXES[one_of("axis", cls.axis, AXES)](cls.span)
 
     @classmethod
+    def standard_size(cls) -> str:
+        return "Standard" if "Standard" in cls.sizes else next(iter(cls.sizes))
+
+    @classmethod
     def parameters(cls) -> dict[str, Parameter]:
         return {
             field.name: dataclasses.replace(declared, label=declared.label or field.name)

@@ -1,0 +1,43 @@
+"""What a move of each slider costs at the dashboard's opening size, without the browser."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from explorer.benchmarks.report import Figure, median_ms, timed
+from explorer.models.chains import Chains
+from explorer.sweeps.cache import recent
+from explorer.sweeps.scans import butterfly
+from explorer.ui.jobs import Job, Request
+from explorer.ui.views import COLUMNS
+
+
+def measure(quick: bool) -> Iterator[Figure]:
+    size = Chains.sizes["Draft" if quick else "Standard"]
+    mu = np.linspace(-2.6, 2.6, COLUMNS)
+    with tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        job = Job(Request(Chains(), *size, None), folder, None, None)
+        while job.running and job.butterfly() is None:
+            time.sleep(0.01)
+        yield Figure("New W or σ: coarse rows", time.perf_counter() - start, "s", at_most=0.5)
+        job.wait()
+        yield Figure("  all rows", time.perf_counter() - start, "s", at_most=10)
+        del job
+        recent.clear()
+        stored = timed(lambda: butterfly(Chains(), *size, cache=folder, progress=False))
+    yield Figure("A W and σ seen before, from disk", stored.seconds, "s", at_most=1.5)
+
+    b, values = stored.result, np.linspace(1, 1.2, 11)
+    for method in ("kpm", "direct"):
+        moves = {
+            "τ": lambda x, m=method: b.conductivity(mu, 250, 250 * x, 0, m),
+            "ω": lambda x, m=method: b.conductivity(mu, 250, 250, 0.3 * x, m),
+            "β": lambda x, m=method: b.conductivity(mu, 250 / x, 250, 0.3, m),
+        }
+        for name, move in moves.items():
+            yield Figure(f"New {name}, whole map, {method}", median_ms(move, values), "ms", at_most=50)
+        optical = median_ms(lambda x, m=method: b.conductivity(x, 250, 250, mu + 2.6, m), values)  # type: ignore[misc]
+        yield Figure(f"New Fermi level, optical map, {method}", optical, "ms")

@@ -1,0 +1,54 @@
+"""The `kubo-explorer` command."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+
+from explorer import __version__
+from explorer.commands import benchmark, binder, cache, sweep
+
+
+def _port(text: str) -> int:
+    if not text.isdecimal() or int(text) > 65535:
+        raise argparse.ArgumentTypeError(f"{text!r} is not allowed: it must be a whole number from 0 to 65535")
+    return int(text)
+
+
+def _serve(options: argparse.Namespace) -> int:
+    from explorer.ui.server import serve
+
+    return serve(options.port, browser=not options.no_browser)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="kubo-explorer",
+        description="Density of states and Kubo conductivity of incommensurate layers. "
+        "With no command, serve the dashboard on 127.0.0.1 and open it.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"kubo-explorer {__version__}")
+    parser.add_argument("--no-browser", action="store_true", help="print the address, but do not open it")
+    parser.add_argument("--port", type=_port, help="by default 8866, or any free port if that is taken")
+    parser.set_defaults(run=_serve)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name, module in {"sweep": sweep, "cache": cache, "benchmark": benchmark, "binder-link": binder}.items():
+        command = commands.add_parser(name, help=module.HELP, description=module.HELP, allow_abbrev=False)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_: print(f"\nwarning: {message}", file=sys.stderr)  # type: ignore[assignment]
+        try:
+            return int(options.run(options))
+        except (ValueError, OSError, ImportError) as error:
+            print(f"kubo-explorer: {error}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            print("\nStopped.", file=sys.stderr)
+            return 130

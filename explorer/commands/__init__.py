@@ -1,0 +1,1 @@
+"""The subcommands of `kubo-explorer`. Each has HELP, `add_arguments` and `run`."""

@@ -1,0 +1,1 @@
+"""Figures, controls and the dashboard."""

@@ -1,0 +1,79 @@
+"""The state as the part of an address after its #, and back. Shared addresses must open in every release."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+from urllib.parse import parse_qsl, urlencode
+
+from explorer.models.model import Model
+from explorer.sweeps.butterflies import METHODS
+from explorer.ui.colours import SCALES
+from explorer.ui.state import FAR, Range, State, controls_of
+from explorer.ui.views import KINDS, PARTS
+
+NARROWEST = 1e-9
+
+
+def to_address(state: State) -> str:
+    """Every value is written, so an address does not depend on what the defaults are."""
+    fields = {"model": type(state.model).__name__}
+    fields |= {control.name: _text(state.values[role]) for role, control in controls_of(state.model).items()}
+    fields |= {name: getattr(state, name) for name in ("view", "part", "method", "scale")}
+    if state.size in state.model.sizes:
+        fields["size"] = state.size
+    fields |= {name: ",".join(map(_text, ends)) for name in ("span", "window") if (ends := getattr(state, name))}
+    if state.top is not None:
+        fields["top"] = _text(state.top)
+    return urlencode(fields, safe=",")
+
+
+def from_address(address: str, models: Mapping[str, Model]) -> tuple[State, list[str]]:
+    """The state, and the fields that made no sense and kept their defaults. The first model is the default."""
+    fields = dict(parse_qsl(address.lstrip("#")[:4000], keep_blank_values=True))
+    ignored = []
+    name = fields.pop("model", None)
+    if name is not None and name not in models:
+        ignored.append(f"model={name}")
+    state = State.opening(models.get(name or "") or next(iter(models.values())))
+    for key, text in fields.items():
+        try:
+            state = _with_field(state, key, text)
+        except ValueError:
+            ignored.append(f"{key}={text}" if text else key)
+    return state, ignored
+
+
+def _with_field(state: State, key: str, text: str) -> State:
+    for role, control in controls_of(state.model).items():
+        if control.name == key:
+            return state.with_values(**{role: _number(text, control.low, control.high)})
+    choices = {"view": KINDS, "part": PARTS, "method": METHODS, "scale": SCALES, "size": state.model.sizes}
+    value: Any = text
+    if key == "span":
+        value = _range(text, *state.model.scan_axis().limits)
+    elif key == "window":
+        value = _range(text, -FAR, FAR)
+    elif key == "top":
+        value = _number(text, 1e-100, 1e100)
+    elif text not in choices.get(key, ()):  # type: ignore[operator]
+        raise ValueError(key)
+    return replace(state, **{key: value})
+
+
+def _text(value: float) -> str:
+    return repr(float(value)).removesuffix(".0")
+
+
+def _number(text: str, low: float, high: float) -> float:
+    value = float(text)
+    if not (math.isfinite(value) and low <= value <= high):
+        raise ValueError(text)
+    return value
+
+
+def _range(text: str, low: float, high: float) -> Range:
+    start, end = (_number(part, low, high) for part in text.split(","))
+    if end - start < NARROWEST:
+        raise ValueError(text)
+    return start, end

@@ -1,0 +1,55 @@
+"""A widget that draws a plotly figure given as plain data, and speaks for the page around it.
+
+Unlike plotly's FigureWidget it takes whole figures, so a frame cannot be lost or half applied; it follows its box
+when that is resized; and all figures of a page share one copy of plotly.js.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import anywidget
+import traitlets
+from plotly.offline import get_plotlyjs
+
+Handler = Callable[[dict[str, Any]], None]
+
+
+class Canvas(anywidget.AnyWidget):
+    """figure: plotly's data and layout. image: the source of trace 0, if that is an image.
+
+    With a handler, the page's address follows `address`, and the handler gets the events "opened", "hover",
+    "leave", "click", "zoom" and "unzoom".
+    """
+
+    _esm = Path(__file__).with_name("canvas.js").read_text(encoding="utf-8")
+    _css = Path(__file__).with_name("dashboard.css").read_text(encoding="utf-8")
+
+    figure: Any = traitlets.Dict().tag(sync=True)
+    image = traitlets.Unicode().tag(sync=True)
+    address = traitlets.Unicode().tag(sync=True)
+    interactive = traitlets.Bool().tag(sync=True)
+
+    def __init__(self, figure: dict[str, Any], handler: Handler | None = None) -> None:
+        super().__init__(figure=figure, interactive=handler is not None)
+        self._handler = handler
+        self.on_msg(self._receive)
+        self.add_class("kubo-canvas")
+
+    def download(self, name: str, content: bytes) -> None:
+        self.send({"type": "download", "name": name}, [content])
+
+    def download_picture(self, name: str) -> None:
+        self.send({"type": "picture", "name": name})
+
+    def show_text(self, title: str, text: str) -> None:
+        self.send({"type": "text", "title": title, "text": text})
+
+    def show_link(self) -> None:
+        self.send({"type": "link"})
+
+    def _receive(self, _widget: object, event: dict[str, Any], _buffers: object) -> None:
+        if event.get("type") == "library":
+            self.send({"type": "library"}, [get_plotlyjs().encode()])
+        elif self._handler:
+            self._handler(event)

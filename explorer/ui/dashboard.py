@@ -1,0 +1,166 @@
+"""The dashboard: it joins a `Session` to its widgets, on the kernel's loop."""
+
+import asyncio
+import time
+from typing import Any
+
+import ipywidgets as widgets
+
+from explorer._machine import seconds_in_words
+from explorer.models.model import Model
+from explorer.sweeps.butterflies import Butterfly
+from explorer.sweeps.cache import Cache, CacheArgument
+from explorer.ui import figures, readings
+from explorer.ui.addresses import to_address
+from explorer.ui.canvas import Canvas
+from explorer.ui.exports import as_csv, as_python
+from explorer.ui.panels import Panel
+from explorer.ui.quantities import energy_range
+from explorer.ui.session import Session
+from explorer.ui.state import SAVED
+
+HINT = "Click to move the crosshair, drag to zoom, double-click to zoom out."
+LONG_RUN = 60  # seconds
+
+
+def dashboard(model: Model | Butterfly | None = None, cache: CacheArgument = True) -> widgets.Widget:
+    """The explorer as a widget: make it the last line of a notebook cell.
+
+    model: a model to open with, which may be your own, or a finished `Butterfly`. By default, the two chains.
+    cache: as for `butterfly`.
+    """
+    Cache.open(cache)
+    return Dashboard(Session(model, cache))
+
+
+class Dashboard(widgets.HBox):  # type: ignore[misc]
+    """Nothing is computed until a page shows it, since that page's address may ask for another state."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._canvas = Canvas(figures.blank("Starting…"), self._on_event)
+        self._panel = Panel(session.models, self._canvas, self._tell)
+        self._figure: figures.Json | None = None
+        self._levels = (-3.0, 3.0)
+        self._pointer: tuple[float, float] | None = None
+        self._next: asyncio.TimerHandle | None = None
+        try:
+            self._loop: asyncio.AbstractEventLoop | None = asyncio.get_running_loop()
+        except RuntimeError:  # a plain script
+            self._loop = None
+        self._show_controls()
+        super().__init__(self._panel.children)
+        self.add_class("kubo")
+
+    def close(self) -> None:
+        self._session.halt()
+        if self._next:
+            self._next.cancel()
+        super().close()
+
+    def _tell(self, action: str, *arguments: Any) -> None:
+        """JupyterLab delivers events on a thread of its own, so each is passed to the one loop."""
+        if self._loop:
+            self._loop.call_soon_threadsafe(self._act, action, *arguments)
+        else:
+            self._act(action, *arguments)
+
+    def _on_event(self, event: dict[str, Any]) -> None:
+        fields = {"opened": ["address"], "hover": ["x", "y"], "click": ["x", "y"], "zoom": ["x", "y"]}
+        if event["type"] in (*fields, "leave", "unzoom"):
+            self._tell(event["type"], *(event[name] for name in fields.get(event["type"], [])))
+
+    def _act(self, action: str, *arguments: Any) -> None:
+        session = self._session
+        try:
+            if action in ("hover", "leave"):
+                self._pointer = (arguments[0], arguments[1]) if arguments else None
+                self._show_readout()
+                return
+            session.message = None
+            if action in ("picture", "table", "code", "link"):
+                self._hand_over(action)
+            else:
+                self._pointer = None
+                getattr(session, action)(*arguments)
+        except Exception as error:  # whatever it is, it must reach the page in words
+            session.message = _in_words(error)
+        self._draw_after(0)
+
+    def _draw_after(self, seconds: float) -> None:
+        """Events that arrive together share one frame."""
+        if self._next:
+            self._next.cancel()
+        if self._loop:
+            self._next = self._loop.call_later(seconds, self._draw)
+        elif not seconds:
+            self._draw()
+
+    def _draw(self) -> None:
+        session, started, errors = self._session, time.monotonic(), []
+        busy = session.job is not None and session.job.running  # asked first, so that the last rows get a frame
+        before = session.job
+        try:
+            session.update()
+            self._show_readout()
+        except Exception as error:
+            errors.append(_in_words(error))
+        job, scene = session.job, session.scene
+        errors += filter(None, [session.message, job and job.error])
+        unfinished = job is not None and not job.whole and (job.running or job.cancelled)
+        progress = job.progress() if job and unfinished else None
+        notes = list(job.notes) if job else []
+        if job and progress and progress[2] > LONG_RUN and not job.cancelled:
+            notes.insert(0, f"This run takes about {seconds_in_words(progress[2])} more. You can cancel it, and keep its rows.")
+
+        if scene:
+            self._figure, self._levels = figures.figure(scene), energy_range(scene.b.model, scene.b.bounds)
+            notes += filter(None, [scene.warning])
+        waiting = "Computing…" if job and job.running else "There is no map for these values."
+        with self._canvas.hold_sync():
+            if scene:
+                self._canvas.image, self._canvas.figure = scene.image, self._figure
+            else:
+                self._canvas.figure = figures.stale(self._figure, waiting) if self._figure else figures.blank(waiting)
+            self._canvas.address = to_address(session.state)
+        self._show_controls()
+        self._panel.show_progress(progress, cancelled=bool(job and job.cancelled))
+        self._panel.show_status(errors, notes, [*scene.notes, HINT] if scene else [])
+        if busy or (job and job is not before):
+            # Frames take cores from the sweep, so they get a small share of the time.
+            self._draw_after(max(0.4, 5 * (time.monotonic() - started)) if scene else 0.05)
+
+    def _show_controls(self) -> None:
+        session = self._session
+        if [name for _, name in self._panel.chooser.options] != list(session.models):
+            self._panel.offer(session.models)
+        saved = session.saved is not None
+        self._panel.show(session.state, session.name, self._levels, saved=saved, no_direct=session.no_direct)
+
+    def _show_readout(self) -> None:
+        scene = self._session.scene
+        if scene is None:
+            self._panel.show_readout([])
+        else:
+            point = self._session.scenes.point(scene, *self._pointer) if self._pointer else (scene.row, scene.view)
+            self._panel.show_readout(readings.readout(*point))
+
+    def _hand_over(self, what: str) -> None:
+        session = self._session
+        if what == "link":
+            return self._canvas.show_link()
+        if session.scene is None:
+            raise ValueError("There is no map to keep yet.")
+        name = f"kubo-{session.state.view}"
+        if what == "picture":
+            self._canvas.download_picture(f"{name}.png")
+        elif what == "table":
+            self._canvas.download(f"{name}.csv", as_csv(session.scene))
+        else:
+            sizes = None if session.state.size == SAVED else session.state.model.sizes[session.state.size]
+            code = as_python(session.scene, session.state, sizes, session.saved_path)
+            self._canvas.show_text("Python lines that reproduce the map", code)
+
+
+def _in_words(error: Exception) -> str:
+    return str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"

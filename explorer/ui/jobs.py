@@ -1,0 +1,145 @@
+"""The sweep behind the page: it runs in a thread, coarse rows first, and never touches a widget."""
+
+import statistics
+import threading
+import time
+from concurrent.futures import CancelledError
+from dataclasses import dataclass, replace
+
+from explorer.models.axes import Cell
+from explorer.models.model import Model
+from explorer.sweeps.butterflies import Butterfly
+from explorer.sweeps.cache import Cache, CacheArgument
+from explorer.sweeps.contents import Contents
+from explorer.sweeps.plans import Plan
+from explorer.sweeps.rows import Row
+from explorer.sweeps.runs import finished_rows
+
+LARGEST_CELL = 1500  # orbitals that a zoom will diagonalise
+COARSE_ROWS, COARSE_SECONDS = 10, 0.3  # the first map waits for one or the other
+
+
+@dataclass(frozen=True)
+class Request:
+    model: Model
+    rows: int
+    moments: int
+    sites: int
+    span: tuple[float, float] | None
+
+    def plan(self) -> Plan:
+        return Plan.of(self.model, self.rows, self.moments, self.sites, self.span, "even")
+
+    @property
+    def largest_cell(self) -> int:
+        return max(LARGEST_CELL, self.sites) if self.model.vectors else LARGEST_CELL
+
+
+def coarse_to_fine(plan: Plan) -> list[Cell]:
+    """An order in which the rows done so far always cover the axis evenly; the few dear ones come last."""
+    dear = 4 * statistics.median(cost.seconds for cost in plan.costs.values())
+    bits = len(plan.distinct).bit_length()
+
+    def rank(numbered: tuple[int, Cell]) -> tuple[float, str]:
+        seconds = plan.costs[numbered[1]].seconds
+        return (seconds if seconds > dear else 0), f"{numbered[0]:0{bits}b}"[::-1]
+
+    return [cell for _, cell in sorted(enumerate(plan.distinct), key=rank)]
+
+
+class Job:
+    """`backdrop` is an earlier map of the same material, which fills in until this one is whole."""
+
+    def __init__(self, request: Request, cache: CacheArgument, backdrop: Butterfly | None, after: "Job | None") -> None:
+        self.request, self.backdrop = request, backdrop
+        self.plan: Plan | None = None
+        self.notes: list[str] = []
+        self.error: str | None = None
+        self.cancelled = False
+        self._cache = cache
+        self._done: dict[Cell, Row] = {}
+        self._shown: tuple[int, Butterfly] | None = None
+        self._started = time.monotonic()
+        self._stop = threading.Event()
+        self._earlier = after._thread if after else None
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    @property
+    def running(self) -> bool:
+        return self._thread.is_alive() and not self.cancelled
+
+    @property
+    def whole(self) -> bool:
+        return self.plan is not None and len(self._done) == len(self.plan.distinct)
+
+    def cancel(self) -> None:
+        self.cancelled = not self.whole
+        self._stop.set()
+
+    def wait(self) -> None:
+        self._thread.join()
+
+    def progress(self) -> tuple[int, int, float]:
+        """Rows done, rows in all, and the rough seconds left."""
+        if self.plan is None:
+            return 0, self.request.rows, 0.0
+        done, plan = dict(self._done), self.plan
+        rows = sum(plan.representative(cell) in done for cell in plan.cells)
+        return rows, len(plan.cells), plan.seconds(cell for cell in plan.distinct if cell not in done)
+
+    def butterfly(self) -> Butterfly | None:
+        """The rows so far. The same object comes back until there are more."""
+        done = dict(self._done)
+        early = len(done) < COARSE_ROWS and time.monotonic() < self._started + COARSE_SECONDS and self.running
+        if self.plan is None or not done or early:
+            return self.backdrop
+        if self._shown is None or self._shown[0] != len(done):
+            contents = Contents.of(self.plan, done)
+            if len(done) == len(self.plan.distinct):
+                self.backdrop = None
+            elif self.backdrop is not None:
+                contents = _filled_in(contents, self.backdrop._contents)
+            self._shown = len(done), Butterfly(contents)
+        return self._shown[1]
+
+    def _run(self) -> None:
+        try:
+            plan = self._within_reach(self.request.plan())
+            if plan is None:
+                return
+            plan.require_room(local=True)
+            self.notes += filter(None, [plan.size_warning()])
+            self.plan, cache = plan, Cache.open(self._cache)
+            if self._earlier:  # so that two sweeps never share the cores
+                self._earlier.join()
+            for cell, row in finished_rows(plan, coarse_to_fine(plan), cache, stop=self._stop):
+                self._done[cell] = row
+            self.notes += filter(None, [cache and cache.problem])
+        except CancelledError:
+            pass
+        except Exception as error:  # a user's model may raise anything, and the page must say it
+            self.error = str(error) or type(error).__name__
+        finally:
+            self._earlier = None
+
+    def _within_reach(self, plan: Plan) -> Plan | None:
+        limit = self.request.largest_cell
+        cells = [cell for cell in plan.cells if self.request.span is None or plan.orbitals(cell) <= limit]
+        if len(cells) < len(plan.cells):
+            self.notes.append(
+                f"Zoom stops at cells of {limit:,} orbitals: {len(plan.cells) - len(cells)} of {len(plan.cells)} rows "
+                "need larger ones, and show their neighbour."
+            )
+        return replace(plan, cells=cells) if cells else None
+
+
+def _filled_in(contents: Contents, earlier: Contents) -> Contents:
+    """Add the earlier rows that lie in the span, if one Φ serves both."""
+    value_of, (low, high) = contents.model.scan_axis().value_of, contents.span
+    if replace(earlier.recipe, sites=contents.recipe.sites) != contents.recipe:
+        return contents
+    rows = {cell: row for cell, row in zip(earlier.cells, earlier.rows, strict=True) if low <= value_of(cell) <= high}
+    rows |= dict(zip(contents.cells, contents.rows, strict=True))
+    cells = sorted(rows, key=value_of)
+    return replace(contents, cells=cells, rows=[rows[cell] for cell in cells])

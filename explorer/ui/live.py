@@ -1,0 +1,61 @@
+"""A figure under sliders: the widget behind `plot.live`."""
+
+import html
+import inspect
+import json
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import ipywidgets as widgets
+import plotly.graph_objects as go
+
+from explorer._checks import interval, refuse
+from explorer.ui.canvas import Canvas
+from explorer.ui.quantities import Control
+from explorer.ui.sliders import Slider
+
+GREEK = {"alpha": "α", "beta": "β", "mu": "μ", "omega": "ω", "sigma": "σ", "tau": "τ"}
+
+
+class Live(widgets.VBox):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., go.Figure], sliders: Mapping[str, Any]) -> None:
+        self._function = function
+        defaults = {name: own.default for name, own in inspect.signature(function).parameters.items()}
+        self._values = {name: defaults.get(name, inspect.Parameter.empty) for name in sliders}
+        controls = [self._control(name, setting) for name, setting in sliders.items()]
+        self._problem = widgets.HTML()
+        self._canvas = Canvas(self._figure())
+        super().__init__([widgets.HBox(controls, layout={"flex_flow": "row wrap"}), self._problem, self._canvas])
+        self.add_class("kubo-live")
+
+    def _control(self, name: str, setting: Any) -> Any:
+        label, default = GREEK.get(name, name.replace("_", " ")), self._values[name]
+        if default is inspect.Parameter.empty:
+            raise refuse("the slider", name, "an argument of the function that has a default value")
+        if isinstance(setting, list):
+            choice = widgets.Dropdown(options=setting, value=default, description=label)
+            choice.observe(lambda change: self._set(name, change["new"]), "value")
+            return choice
+        low, high = interval(name, setting[:2])
+        log = setting[2:] == ("log",)
+        if not low <= default <= high or (log and low <= 0) or (setting[2:] and not log):
+            raise refuse(name, setting, f'(low, high) around the default {default}, or (low > 0, high, "log")')
+        return Slider(Control(name, label, low, high, default, log=log), partial(self._set, name), self._complain).widget
+
+    def _figure(self) -> dict[str, Any]:
+        figure: dict[str, Any] = json.loads(self._function(**self._values).to_json())
+        figure["layout"].setdefault("height", 400)
+        return figure
+
+    def _set(self, name: str, value: Any) -> None:
+        self._values[name] = value
+        try:
+            self._canvas.figure = self._figure()
+        except Exception as error:  # the function is the user's, and the page must say what went wrong
+            self._complain(f"{error} The figure is for the last values that worked.")
+        else:
+            self._problem.value = ""
+
+    def _complain(self, message: str) -> None:
+        self._problem.value = f'<span class="kubo-error">{html.escape(message)}</span>'

@@ -1,0 +1,188 @@
+"""The dashboard's widgets and their arrangement. They show a `State`, and report what the user does."""
+
+import html
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache, partial
+from typing import Any, Protocol
+
+import ipywidgets as widgets
+
+from explorer._machine import bytes_in_words, seconds_in_words
+from explorer.models.model import Model
+from explorer.ui.canvas import Canvas
+from explorer.ui.colours import SCALES
+from explorer.ui.jobs import Request
+from explorer.ui.quantities import units_of
+from explorer.ui.sliders import Slider
+from explorer.ui.state import SAVED, Range, State, controls_of
+from explorer.ui.views import KINDS, PARTS
+
+METHODS = {"kpm": "Paper's method", "direct": "Direct sum"}
+METHOD_HELP = (
+    "The paper's quadrature on the cached weights Γ, smoothed by the Jackson kernel.",
+    "The same Kubo sum over pairs of eigenstates, with no smoothing.",
+)
+
+
+class Listener(Protocol):
+    def __call__(self, action: str, *arguments: Any) -> None: ...
+
+
+@cache
+def _size_options(model: Model) -> list[tuple[str, str]]:
+    options = []
+    for name, size in model.sizes.items():
+        try:
+            plan = Request(model, *size, None).plan()
+            cost = f"{seconds_in_words(plan.seconds())}, {bytes_in_words(plan.memory())}"
+        except Exception:  # choosing it shows the reason
+            cost = "cannot run"
+        options.append((f"{name}: {size[0]:,} rows, {cost}", name))
+    return options
+
+
+def _styled(widget: Any, name: str) -> Any:
+    widget.add_class(f"kubo-{name}")
+    return widget
+
+
+def _heading(text: str) -> Any:
+    return _styled(widgets.HTML(text), "heading")
+
+
+class Panel:
+    """`tell(action, *arguments)` gets every move of the user's, and none that `show` made."""
+
+    def __init__(self, models: Mapping[str, Model], canvas: Canvas, tell: Listener) -> None:
+        self._tell, self._showing = tell, False
+        self._model: Model | None = None
+        self.sliders: dict[str, Slider] = {}
+        self.choices = {
+            "view": self._toggles(KINDS),
+            "part": self._toggles(PARTS, tooltips=["Real part", "Imaginary part", "Modulus"]),
+            "method": self._toggles(METHODS, tooltips=METHOD_HELP),
+            "scale": self._toggles(SCALES, tooltips=["Linear colours", "Logarithmic colours, over four decades"]),
+            "size": widgets.Dropdown(tooltip="How fine the sweep is, with its time and memory from an empty cache"),
+        }
+        for name, choice in self.choices.items():
+            self._watch(choice, partial(tell, "choose", name))
+        self.chooser = self._watch(widgets.Dropdown(tooltip="The material"), partial(tell, "switch"))
+        self.offer(models)
+        lock = widgets.ToggleButton(description="Lock", tooltip="Keep the colour bar as it is while sliders move")
+        self.lock = self._watch(lock, partial(tell, "lock"))
+        path = widgets.Text(placeholder="Open a saved sweep: its path, then Enter", continuous_update=False)
+        self.path = self._watch(_styled(path, "path"), partial(tell, "open"))
+        self.unzoom = self._button("Zoom out", "unzoom", "Show the whole map; a double click does the same")
+        self.stop = self._button("Cancel", "stop", "Stop computing, or go on")
+        self.bar, self.progress_text = widgets.FloatProgress(max=1), _styled(widgets.HTML(), "small")
+        self.progress = _styled(widgets.HBox([self.progress_text, self.bar, self.stop]), "progress")
+        self.readout, self.status = _styled(widgets.HTML(), "readout"), _styled(widgets.HTML(), "status")
+        self.units, self.method_note = (_styled(widgets.HTML(), "small") for _ in range(2))
+        self.own_sliders, self.shared_sliders = widgets.VBox(), widgets.VBox()
+
+        keeping = [
+            self._button("PNG", "picture", "Download the picture"),
+            self._button("CSV", "table", "Download the numbers of the map"),
+            self._button("Python", "code", "The lines that reproduce the map"),
+            self._button("Link", "link", "An address that restores this state"),
+        ]
+        side = [
+            _styled(widgets.HTML("kubo<span>·</span>explorer"), "name"),
+            _heading("Material"),
+            self.chooser,
+            self.own_sliders,
+            _heading("Measurement"),
+            self.shared_sliders,
+            self.units,
+            _heading("Method and size"),
+            self.choices["method"],
+            self.method_note,
+            self.choices["size"],
+            _heading("Colour"),
+            self.choices["part"],
+            widgets.HBox([self.choices["scale"], self.lock]),
+            _heading("Keep"),
+            widgets.HBox(keeping),
+            self.path,
+            self._button("Reset", "reset", "Back to the opening values: for the chains, the paper's"),
+        ]
+        top = _styled(widgets.HBox([self.choices["view"], self.unzoom, self.progress]), "top")
+        main = widgets.VBox([top, self.readout, canvas, self.status])
+        self.children = [_styled(widgets.VBox(side), "side"), _styled(main, "main")]
+        self.show_progress(None)
+
+    def offer(self, models: Mapping[str, Model]) -> None:
+        self._showing = True
+        self.chooser.options = [(model.title or name, name) for name, model in models.items()]
+        self._showing = False
+
+    def show(self, state: State, name: str, levels: Range, *, saved: bool, no_direct: str | None) -> None:
+        """`levels` is the track of the Fermi level; `no_direct` says why the direct sum cannot be had."""
+        self._showing = True
+        try:
+            if state.model != self._model:
+                self._build_sliders(state.model)
+            sizes = _size_options(state.model) + ([(SAVED, SAVED)] if saved else [])
+            if list(self.choices["size"].options) != sizes:
+                self.choices["size"].options = sizes
+            self.chooser.value = name
+            for field, choice in self.choices.items():
+                choice.value = getattr(state, field)
+            for role, slider in self.sliders.items():
+                slider.show(state.values[role], {"mu": levels, "row": state.span or state.model.span}.get(role))
+            self.lock.value = state.top is not None
+            self.choices["part"].disabled = state.view == "dos"
+            self.choices["method"].disabled = no_direct is not None
+            self.method_note.value = html.escape(no_direct or "")
+            self.method_note.layout.display = None if no_direct else "none"
+            self.unzoom.disabled = not (state.span or state.window)
+        finally:
+            self._showing = False
+
+    def show_readout(self, facts: Iterable[str]) -> None:
+        self.readout.value = "".join(f"<span>{html.escape(fact)}</span>" for fact in facts)
+
+    def show_status(self, errors: Iterable[str], warnings: Iterable[str], notes: Iterable[str]) -> None:
+        lines = [("error", " ".join(errors)), ("warning", " ".join(warnings)), ("note", " ".join(notes))]
+        self.status.value = "".join(f'<div class="kubo-{kind}">{html.escape(text)}</div>' for kind, text in lines if text)
+
+    def show_progress(self, progress: tuple[int, int, float] | None, *, cancelled: bool = False) -> None:
+        self.progress.layout.display = None if progress else "none"
+        if progress:
+            done, total, left = progress
+            self.bar.value = done / total
+            remaining = "stopped" if cancelled else f"about {seconds_in_words(left)} left"
+            self.progress_text.value = f"{done:,} of {total:,} rows, {remaining}"
+            self.stop.description = "Resume" if cancelled else "Cancel"
+
+    def _build_sliders(self, model: Model) -> None:
+        self._model, axis, old = model, model.scan_axis(), self.sliders
+        self.sliders = {
+            role: Slider(
+                control,
+                partial(self._tell, "slide", role),
+                partial(self._tell, "complain"),
+                (axis.position, axis.value) if role == "row" else None,
+            )
+            for role, control in controls_of(model).items()
+        }
+        own = [role for role in self.sliders if role.startswith("model.") or role == "row"]
+        self.own_sliders.children = [self.sliders[role].widget for role in own]
+        self.shared_sliders.children = [slider.widget for role, slider in self.sliders.items() if role not in own]
+        self.units.value = html.escape(units_of(model).summary)
+        for slider in old.values():
+            for widget in (slider.track, slider.box, slider.widget):
+                widget.close()
+
+    def _watch(self, widget: Any, report: Callable[[Any], None]) -> Any:
+        widget.observe(lambda change: None if self._showing else report(change["new"]), "value")
+        return widget
+
+    def _button(self, text: str, action: str, tooltip: str) -> Any:
+        button = widgets.Button(description=text, tooltip=tooltip)
+        button.on_click(lambda _: self._tell(action))
+        return button
+
+    @staticmethod
+    def _toggles(options: Mapping[str, str], **settings: Any) -> Any:
+        return widgets.ToggleButtons(options=[(label, name) for name, label in options.items()], **settings)

@@ -1,0 +1,161 @@
+"""Plotly figures of results, for notebooks and HTML files."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+from numpy.typing import ArrayLike
+from plotly.subplots import make_subplots
+
+from explorer._checks import Array, finite_array, instance, refuse
+from explorer.measures.weights import Weights
+from explorer.sweeps.butterflies import Butterfly
+from explorer.ui import views
+from explorer.ui.colours import Colours
+from explorer.ui.figures import safe, vertical_axis
+from explorer.ui.quantities import number
+from explorer.ui.state import State
+from explorer.ui.views import KINDS, Map, View
+
+__all__ = ["butterfly", "curves", "heatmap", "live", "weights"]
+
+_PALETTE = ("#d1495b", "#00798c", "#e39b26", "#6a4c93", "#4c9a52")
+
+
+def butterfly(
+    b: Butterfly,
+    view: str = "conductivity",
+    *,
+    mu: float | None = None,
+    beta: float | None = None,
+    tau: float | None = None,
+    omega: float = 0,
+    method: str = "kpm",
+    part: str = "real",
+    scale: str = "linear",
+    window: tuple[float, float] | None = None,
+    top: float | None = None,
+) -> go.Figure:
+    """One of the dashboard's maps: "conductivity", "dos", "filling" or "optical", in the model's units.
+
+    mu, beta, tau, omega, method: as for `Butterfly.conductivity`, in the library's units. None is the value
+        that the dashboard opens with. `mu` matters to the optical map alone.
+    part: "real", "imag" or "abs". scale: "linear" or "log".
+    window: the range of the horizontal axis. top: the end of the colour bar.
+    """
+    model = instance("b", b, Butterfly, "ex.butterfly(model)").model
+    opening, axis = State.opening(model).map_view, model.scan_axis()
+    mu, beta, tau = (getattr(opening, k) if v is None else v for k, v in (("mu", mu), ("beta", beta), ("tau", tau)))
+    shown = views.map_of(b, View(view, part, method, mu, beta, tau, omega, window))
+    low, high = (float(axis.position(end)) for end in b._contents.span)
+    heights = axis.position(b.axis)
+    edges = np.concatenate([[low], (heights[1:] + heights[:-1]) / 2, [high]])
+    figure = _map(shown, edges, Colours.of(shown, view, scale, top))
+    conditions = {"beta": beta, "tau": tau} | ({"mu": mu} if view == "optical" else {"omega": omega})
+    names = {"beta": "β", "tau": "τ", "mu": "μ", "omega": "ω"}
+    details = [] if view == "dos" else [*(f"{names[k]} = {number(v)}" for k, v in conditions.items()), method]
+    title = {"text": safe(KINDS[view]), "subtitle": {"text": safe(", ".join([repr(model), *details]))}}
+    return figure.update_layout(title=title, yaxis=vertical_axis(axis, low, high), height=620, margin_t=80)
+
+
+def heatmap(
+    x: ArrayLike, y: ArrayLike, values: ArrayLike, *, labels: tuple[str, str, str] = ("", "", ""), scale: str = "linear"
+) -> go.Figure:
+    """`values` of shape (len(y), len(x)), such as a `local_dos`. `labels` name x, y and the values."""
+    x, y, values = finite_array("x", x).ravel(), finite_array("y", y).ravel(), finite_array("values", values)
+    if values.shape != (len(y), len(x)):
+        raise refuse("the shape of values", values.shape, f"(len(y), len(x)) = {(len(y), len(x))}")
+    signed = bool(values.min() < -1e-6 * values.max())
+    shown = Map(x, values, (x.min(), x.max()), labels[0], labels[2], signed)
+    return _map(shown, y, Colours.of(shown, "dos", scale)).update_layout(yaxis_title=safe(labels[1]))
+
+
+def curves(
+    x: ArrayLike,
+    lines: Mapping[str, ArrayLike],
+    *,
+    exact: Mapping[str, ArrayLike] | None = None,
+    errors: Mapping[str, ArrayLike] | None = None,
+    labels: tuple[str, str] = ("", ""),
+    log: str = "",
+) -> go.Figure:
+    """Named real curves over one x. `exact` ones lie under them in grey, and `errors` give those named a band.
+
+    `labels` name x and y, and `log` the logarithmic axes: "x", "y" or "xy".
+    """
+    x, figure = finite_array("x", x), _figure()
+
+    def values(name: str, given: ArrayLike) -> Array:
+        array = finite_array(name, given)
+        if array.shape not in ((), x.shape):
+            raise refuse(f"the shape of {name}", array.shape, f"that of x, {x.shape}")
+        return np.broadcast_to(array, x.shape)
+
+    for name, line in (exact or {}).items():
+        grey = {"color": "rgba(120,128,140,0.45)", "width": 6}
+        figure.add_scatter(x=x, y=values(name, line), name=safe(name), mode="lines", line=grey)
+    for n, (name, line) in enumerate(lines.items()):
+        y, colour = values(name, line), _PALETTE[n % len(_PALETTE)]
+        if errors and name in errors:
+            error = values(f"the error of {name}", errors[name])
+            band = {"x": np.r_[x, x[::-1]], "y": np.r_[y + error, (y - error)[::-1]], "fill": "toself", "opacity": 0.25}
+            figure.add_scatter(**band, fillcolor=colour, mode="none", showlegend=False, hoverinfo="skip")
+        mode = "lines+markers" if len(x) < 30 else "lines"
+        figure.add_scatter(x=x, y=y, name=safe(name), mode=mode, line={"color": colour, "width": 1.8})
+    for axis, label in zip("xy", labels, strict=True):
+        figure.layout[f"{axis}axis"].update(title=safe(label), type="log" if axis in log else "linear")
+    legend = {"orientation": "h", "y": 1.02, "yanchor": "bottom"}
+    return figure.update_layout(showlegend=True, legend=legend).update_yaxes(exponentformat="power")
+
+
+def weights(w: Weights) -> go.Figure:
+    """γ_k against x_k, and |Γ_kl| on a logarithmic scale if there is one."""
+    if instance("w", w, Weights, "ex.weights(cell)").Gamma is None:
+        return curves(w.energies, {"γ": w.gamma}, labels=("node energy", "γ"))
+    assert w.Gamma is not None
+    figure = _figure(make_subplots(1, 2, horizontal_spacing=0.1, subplot_titles=["γ<sub>k</sub>", "Γ<sub>kl</sub>"]))
+    figure.add_scatter(x=w.energies, y=w.gamma, line_color=_PALETTE[1], showlegend=False, row=1, col=1)
+    every = slice(None, None, 1 + len(w.energies) // 500)
+    nodes, size = w.energies[every], np.abs(w.Gamma[every, every])
+    shown = Map(nodes, size, w.bounds, "", "|Γ|", signed=False)
+    figure.add_trace(_trace(shown, nodes, Colours(float(size.max()) or 1, signed=False, log=True)), row=1, col=2)
+    figure.update_xaxes(title="x<sub>k</sub>").update_yaxes(title="x<sub>l</sub>", row=1, col=2)
+    return figure.update_layout(height=430)
+
+
+def live(**sliders: Any) -> Callable[[Callable[..., go.Figure]], Any]:
+    """A decorator that shows a function's figure under sliders for its arguments, and redraws as they move.
+
+    Each keyword is `(low, high)`, `(low, high, "log")`, or a list of choices. The function's defaults are the
+    opening values. The decorated name is the widget.
+
+    >>> @live(tau=(1, 1000, "log"))
+    ... def drude(tau=20):
+    ...     return curves(mu, {"σ": w.conductivity(mu, tau=tau).real})
+    """
+    from explorer.ui.live import Live
+
+    return lambda function: Live(function, sliders)
+
+
+def _figure(figure: go.Figure | None = None) -> go.Figure:
+    margin = {"l": 70, "r": 20, "t": 40, "b": 55}
+    return (figure or go.Figure()).update_layout(template="plotly_white", height=380, margin=margin)
+
+
+def _map(shown: Map, y: Array, colours: Colours) -> go.Figure:
+    figure = _figure().add_trace(_trace(shown, y, colours))
+    return figure.update_layout(xaxis_title=safe(shown.x_label), height=440)
+
+
+def _trace(shown: Map, y: Array, colours: Colours) -> go.Heatmap:
+    """Linear maps carry their true values for the hover; logarithmic ones, their place on the bar."""
+    bar = colours.bar(safe(shown.label))
+    if colours.log:
+        scale = {"z": colours.fraction(shown.values).astype(np.float32), "zmin": 0, "zmax": 1, "hoverinfo": "skip"}
+    else:
+        bar = {key: setting for key, setting in bar.items() if not key.startswith("tick")}
+        scale = {"z": shown.values.astype(np.float32), "zmin": -colours.top * colours.signed, "zmax": colours.top}
+        scale["hovertemplate"] = f"%{{x:.4f}}: {safe(shown.label)} = %{{z:.4g}}<extra></extra>"
+    return go.Heatmap(x=shown.x, y=y, colorscale=colours.scale, colorbar=bar, **scale)

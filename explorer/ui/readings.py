@@ -1,0 +1,116 @@
+"""What the page says in words: the read-out of a point, and how far the numbers can be trusted."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from explorer._checks import Array
+from explorer.sweeps.butterflies import Butterfly
+from explorer.ui import views
+from explorer.ui.quantities import number, units_of
+from explorer.ui.views import View
+
+RIPPLE = 0.07  # the share of the fastest band's curve above which the k grid shows
+COLDEST = 3.5  # β times the level spacing at which that ripple is reached
+
+
+def readout(row: Butterfly, view: View) -> list[str]:
+    """The facts at `view.mu` and `view.omega` in a one-row butterfly."""
+    axis, units, mu = row.model.scan_axis(), units_of(row.model), np.array([view.mu])
+    facts = [
+        axis.describe(row.cells[0]),
+        f"{'energy' if view.kind == 'dos' else 'μ'}{units.energy} = {number(view.mu, 6)}",
+        f"{units.filling_label} = {number(views.filling(row, mu).item())}",
+    ]
+    if view.kind == "dos":
+        facts.append(f"density of states{units.dos_label} = {number(views.dos(row, mu).item(), 5)}")
+    else:
+        if view.kind == "optical" or view.omega:
+            facts.append(f"ω{units.energy} = {number(view.omega, 6)}")
+        facts.append(f"{views.sigma_label(row, view)} = {number(views.sigma(row, view, mu, view.omega).item(), 5)}")
+    if (filling := gap_filling(row, view.mu)) is not None:
+        facts.append(f"gap {axis.gap_label(row.cells[0], filling)}".strip())
+    return facts
+
+
+def gap_filling(row: Butterfly, energy: float) -> float | None:
+    """The exact filling if no band can reach this energy between the points of the k grid; otherwise None."""
+    transitions = row._rows[0].transitions
+    if transitions is None:
+        return None
+    above = transitions.atoms.energies - energy
+    filling = float(np.mean(above < 0))
+    clear = (np.abs(above) > 0.6 * transitions.level_spacing()).all()
+    return filling if clear and 0 < filling < 1 else None
+
+
+def comparison(b: Butterfly, view: View, kpm: Array, direct: Array) -> str:
+    """How far apart the two curves σ(μ) are, and why."""
+    size = np.abs(direct).sum()
+    if size < 1e-9 * len(direct):
+        return "Both methods give zero along this cut."
+    apart = np.abs(kpm - direct).sum() / size
+    if apart < 0.02:
+        return f"The two methods agree to {max(apart, 0.001):.1%} along this cut."
+    ratio = np.abs(kpm).sum() / size
+    verdict = f"gives {ratio:.0%} of the direct sum" if abs(ratio - 1) > 0.7 * apart else f"is {apart:.0%} off the direct sum"
+    name, scale = min(("1/τ", 1 / view.tau), ("1/β", 1 / view.beta), key=lambda named: named[1])
+    if b.resolution * view.tau > 0.1:
+        name, scale = "1/τ", 1 / view.tau
+    return (
+        f"Along this cut the paper's method {verdict}: its kernel is {number(b.resolution, 2)} wide, "
+        f"against {name} = {number(scale, 2)}."
+    )
+
+
+def level_spacing(b: Butterfly) -> float:
+    """The distance between the levels of a fast band in the worst of a few rows, or 0 if there are no levels."""
+    rows = [b._rows[n].transitions for n in {0, len(b.cells) // 3, len(b.cells) - 1}]
+    return max((float(np.quantile(own.level_spacing(), 0.95)) for own in rows if own), default=0.0)
+
+
+def resolved(view: View, b: Butterfly, spacing: float) -> View:
+    """The view at the lowest temperature that its method can show without false stripes.
+
+    Levels Δ apart leave the ripple 2x/sinh(x) in the direct sum, with x = 2π²/βΔ. The kernel hides them.
+    """
+    if view.method != "direct" or b.model.component in ("xy", "yx") or view.beta * spacing <= COLDEST:
+        return view
+    return replace(view, beta=float(f"{COLDEST / spacing:.2g}"))
+
+
+def temperature(b: Butterfly, beta: float) -> str:
+    units = units_of(b.model)
+    return f"{units.thermal.label} = {number(units.beta(beta), 3)}"  # T ↦ 1/kT is its own inverse
+
+
+def grid_warning(b: Butterfly, asked: View, spacing: float) -> str | None:
+    if asked.kind == "dos" or not spacing:
+        return None
+    kernel = math.exp(-((math.pi * b.resolution / spacing) ** 2)) if asked.method == "kpm" else 1.0
+    x = min(2 * math.pi**2 / (asked.beta * spacing), 100)
+    problems = []
+    if (shown := resolved(asked, b, spacing)) != asked:
+        problems.append(f"this temperature, so the direct sum is shown at {temperature(b, shown.beta)}")
+    elif asked.method == "kpm" and 2 * x / math.sinh(x) * kernel > RIPPLE:
+        problems.append("this temperature, so fine ripples are not physical")
+    # A transition's energy moves by two spacings a step, and its Lorentzian is 1/τ wide.
+    if (asked.omega or asked.kind == "optical") and 2 * math.exp(-math.pi / (asked.tau * spacing)) * kernel > RIPPLE:
+        problems.append("this τ at ω > 0, so fine ringing is not physical")
+    if not problems:
+        return None
+    return f"The k grid is too coarse for {', and for '.join(problems)}. Choose a size with more sites."
+
+
+def provenance(b: Butterfly, row: Butterfly) -> str:
+    """Which solver made the rows, at what resolution, and with what noise."""
+    traced = sum(own.transitions is None for own in b._rows)
+    resolution = f"resolution {number(b.resolution, 2)}{units_of(b.model).energy.replace('(', '').replace(')', '')}"
+    if not traced:
+        return f"{len(b.cells):,} rows, diagonalised, no noise; {resolution}."
+    this = "stochastic" if row._rows[0].transitions is None else "diagonalised"
+    return (
+        f"{len(b.cells) - traced:,} rows diagonalised, {traced:,} by stochastic trace with up to {b.noise.max():.1%} "
+        f"noise (this one: {this}); {resolution}."
+    )

@@ -1,0 +1,131 @@
+"""The numbers on the page for one state. Each part is kept until what it depends on changes."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from explorer._checks import Array
+from explorer.sweeps.butterflies import Butterfly
+from explorer.sweeps.files import SavedModel
+from explorer.ui import readings, views
+from explorer.ui.colours import Colours
+from explorer.ui.quantities import energy_range
+from explorer.ui.sketches import sketch
+from explorer.ui.state import Range, State
+from explorer.ui.views import FREQUENCIES, Map, View
+
+T = TypeVar("T")
+CUT_POINTS = 480
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """One frame. `row` is the one-row butterfly under the crosshair, and `heights` the vertical range shown."""
+
+    b: Butterfly
+    row: Butterfly
+    view: View
+    map: Map
+    colours: Colours
+    image: str
+    image_rows: int
+    heights: Range
+    crosshair: tuple[float, float]
+    levels: Array
+    against_level: dict[str, Array]  # by method
+    dos: Array
+    frequencies: Array
+    against_frequency: Array
+    against_axis: Array
+    sketch: str | None
+    notes: list[str]
+    warning: str | None
+
+
+class Scenes:
+    def __init__(self) -> None:
+        self._parts: dict[str, tuple[Hashable, Any]] = {}
+
+    def _kept(self, name: str, key: Hashable, compute: Callable[[], T]) -> T:
+        if name not in self._parts or self._parts[name][0] != key:
+            self._parts[name] = key, compute()
+        value: T = self._parts[name][1]
+        return value
+
+    def row_at(self, b: Butterfly, height: float, purpose: str) -> Butterfly:
+        n = int(views.nearest_rows(b, np.array(height)))
+        return self._kept(purpose, (b._rows[n], b.cells[n]), lambda: b._select([n]))
+
+    def spacing(self, b: Butterfly) -> float:
+        return self._kept("spacing", b, lambda: readings.level_spacing(b))
+
+    def of(self, b: Butterfly, state: State) -> Scene:
+        axis, asked, spacing = b.model.scan_axis(), state.map_view, self.spacing(b)
+        view = readings.resolved(asked, b, spacing)
+        low, high = (float(axis.position(end)) for end in state.span or b._contents.span)
+        row = self.row_at(b, axis.position(state.values["row"]), "crosshair")
+        methods = ["kpm"] if row._rows[0].transitions is None else ["kpm", "direct"]
+
+        shown = self._kept("map", (b, view.essentials()), lambda: views.map_of(b, view))
+        colours = self._kept(
+            "colours", (shown, state.scale, state.top), lambda: Colours.of(shown, view.kind, state.scale, state.top)
+        )
+        lines = int(np.clip(2 * len(b.cells), 600, 1200))
+        rows = views.nearest_rows(b, views.centres((low, high), lines))
+        image = self._kept("image", (shown, colours, low, high), lambda: colours.png(shown.values, rows))
+
+        zoomed = view.window if view.kind in ("conductivity", "dos") else None
+        levels = np.linspace(*(zoomed or energy_range(b.model, b.bounds)), CUT_POINTS)
+        frequencies = np.linspace(*FREQUENCIES, CUT_POINTS // 2)
+        cut = replace(view, kind="conductivity", window=zoomed)
+        cuts = {name: readings.resolved(replace(cut, beta=asked.beta, mu=0, method=name), b, spacing) for name in methods}
+        against_level = self._kept(
+            "σ(μ)",
+            (row, *cuts.values()),
+            lambda: {name: views.sigma(row, own, levels, own.omega)[0] for name, own in cuts.items()},
+        )
+        notes = [readings.provenance(b, row)]
+        if "direct" in cuts:
+            notes.append(readings.comparison(b, asked, *against_level.values()))
+            if cuts["direct"].beta != asked.beta:
+                notes.append(f"The k grid resolves the direct sum down to {readings.temperature(b, cuts['direct'].beta)}, where it is drawn.")
+        x = {"optical": view.omega, "filling": views.filling(row, np.array([view.mu])).item()}.get(view.kind, view.mu)
+        return Scene(
+            b,
+            row,
+            view,
+            shown,
+            colours,
+            image,
+            lines,
+            (low, high),
+            (x, float(axis.position(row.axis[0]))),
+            levels,
+            against_level,
+            self._kept("dos", (row, zoomed), lambda: views.dos(row, levels)[0]),
+            frequencies,
+            self._kept("σ(ω)", (row, replace(cut, omega=0)), lambda: views.sigma(row, cut, view.mu, frequencies)[0]),
+            views.sigma(b, cut, view.mu, view.omega)[:, 0],
+            self._kept("sketch", (b.model, row.cells[0]), lambda: _sketch(row)),
+            notes,
+            readings.grid_warning(b, asked, spacing),
+        )
+
+    def point(self, scene: Scene, x: float, height: float) -> tuple[Butterfly, View]:
+        """The row and the values of μ and ω that a point of the map stands for."""
+        row, view = self.row_at(scene.b, height, "pointer"), scene.view
+        width = scene.map.window[1] - scene.map.window[0]
+        digits = 4 - int(np.floor(np.log10(width)))  # short enough to type, and far finer than a pixel
+        if view.kind == "optical":
+            return row, replace(view, omega=round(x, digits))
+        return row, replace(view, mu=round(views.level_at_filling(row, x) if view.kind == "filling" else x, digits))
+
+
+def _sketch(row: Butterfly) -> str | None:
+    if isinstance(row.model, SavedModel):
+        return None
+    orbitals = int(np.clip(row.model.sites_needed(row.cells[0]), 40, 4000))
+    stack = row.model.stack(float(row.axis[0]))
+    return sketch(stack, max(orbitals, 900) if len(stack.layers) > 1 else orbitals)

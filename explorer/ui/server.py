@@ -1,0 +1,141 @@
+"""Serving the dashboard with Voila, to this machine only and behind a token."""
+
+import json
+import logging
+import os
+import secrets
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import webbrowser
+from pathlib import Path
+from typing import Any
+
+import nbformat
+
+from explorer.sweeps.cache import default_folder
+
+HOST = "127.0.0.1"
+USUAL_PORT = 8866
+START_SECONDS = 120
+
+# Voila's page waits for icon fonts from the internet, which the dashboard does not use.
+OFFLINE_TEMPLATE = """{%- extends 'voila/templates/lab/index.html.j2' -%}
+{%- block notebook_css -%}
+{{ super() | replace('rel="stylesheet" href="https:' | safe, 'data-unused="' | safe) }}
+{%- endblock notebook_css -%}
+"""
+
+
+def notebook() -> Any:
+    """The same as notebooks/dashboard.ipynb, which an installed package does not have beside it."""
+    cell = nbformat.v4.new_code_cell("import explorer as ex\n\nex.dashboard()")  # type: ignore[no-untyped-call]
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    return nbformat.v4.new_notebook(cells=[cell], metadata={"title": "kubo-explorer", "kernelspec": kernel})  # type: ignore[no-untyped-call]
+
+
+def free_port(wanted: int | None) -> int:
+    for port in (USUAL_PORT, 0) if wanted is None else (wanted,):
+        with socket.socket() as probe:
+            if os.name == "posix":  # as the server will, so that a port just given up counts as free
+                probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            try:
+                probe.bind((HOST, port))
+            except OSError as error:
+                problem = error.strerror
+            else:
+                return int(probe.getsockname()[1])
+    raise ValueError(f"Port {wanted} cannot be used ({problem}). Choose another with --port, or leave it out.")
+
+
+def serve(port: int | None, *, browser: bool) -> int:
+    """Run until Ctrl-C, and return the exit code."""
+    port, token = free_port(port), secrets.token_urlsafe(24)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.default_int_handler)
+    # Voila serves the files beside its notebook, so the notebook gets a folder of its own.
+    with tempfile.TemporaryDirectory(prefix="kubo-explorer-", ignore_cleanup_errors=True) as scratch:
+        folder = Path(scratch, "page")
+        folder.mkdir()
+        nbformat.write(notebook(), folder / "dashboard.ipynb")  # type: ignore[no-untyped-call]
+        (folder / "voila.json").write_text(json.dumps(_settings(port, token)))
+        process = subprocess.Popen(
+            [sys.executable, "-m", "voila", "dashboard.ipynb"],
+            cwd=folder,
+            env=_environment(Path(scratch)),
+            stdin=subprocess.DEVNULL,
+        )
+        try:
+            _wait_until_listening(process, port)
+            address = f"http://{HOST}:{port}/?token={token}"
+            print(f"kubo-explorer is at\n\n    {address}\n\nPress Ctrl-C to stop.", flush=True)
+            if browser:
+                webbrowser.open(address)
+            return process.wait()
+        except KeyboardInterrupt:
+            return 0
+        finally:
+            _stop(process)
+
+
+def _settings(port: int, token: str) -> dict[str, dict[str, object]]:
+    """The token goes in a private file: a command line is visible to every user of the machine."""
+    return {
+        "Voila": {
+            "ip": HOST,
+            "port": port,
+            "port_retries": 0,
+            "token": token,
+            "open_browser": False,
+            "log_level": logging.ERROR,
+            "tornado_settings": {"ws_ping_interval": 30_000, "ws_ping_timeout": 30_000},
+        },
+        "VoilaConfiguration": {
+            "file_denylist": [".*"],
+            "extension_denylist": ["jupyterlab-plotly"],  # 5 MB that the page has no use for
+            "preheat_kernel": True,
+            "default_pool_size": 1,
+            "theme": "dark",
+            "template": "offline",
+            "show_tracebacks": True,
+        },
+        "MappingKernelManager": {"cull_idle_timeout": 3600, "cull_interval": 300},
+    }
+
+
+def _environment(scratch: Path) -> dict[str, str]:
+    """Adds the page's template, and a kernel that is this very Python, whatever others the user has."""
+    kernel = scratch / "kernels" / "python3"
+    kernel.mkdir(parents=True)
+    argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=ERROR"]
+    (kernel / "kernel.json").write_text(json.dumps({"argv": argv, "display_name": "Python 3", "language": "python"}))
+    template = scratch / "voila" / "templates" / "offline"
+    template.mkdir(parents=True)
+    (template / "conf.json").write_text(json.dumps({"base_template": "lab"}))
+    (template / "index.html.j2").write_text(OFFLINE_TEMPLATE)
+    paths = os.pathsep.join(filter(None, [str(scratch), os.environ.get("JUPYTER_PATH")]))
+    own = {"JUPYTER_PATH": paths, "KUBO_EXPLORER_FOLDER": str(Path.cwd())}
+    return {**os.environ, **own, "KUBO_EXPLORER_CACHE": str(default_folder().expanduser().absolute())}
+
+
+def _wait_until_listening(process: "subprocess.Popen[bytes]", port: int) -> None:
+    deadline = time.monotonic() + START_SECONDS
+    while process.poll() is None and time.monotonic() < deadline:
+        with socket.socket() as probe:
+            if probe.connect_ex((HOST, port)) == 0:
+                return
+        time.sleep(0.05)
+    raise ValueError("Voila did not start; its own message, if it had one, is above.")
+
+
+def _stop(process: "subprocess.Popen[bytes]") -> None:
+    process.terminate()  # Voila shuts its kernels down on this signal
+    try:
+        process.wait(15)
+    except (subprocess.TimeoutExpired, KeyboardInterrupt):
+        process.kill()
+        process.wait()

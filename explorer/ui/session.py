@@ -1,0 +1,190 @@
+"""The dashboard without its widgets: the state, the sweep that it asks for, and what each action does to them."""
+
+import os
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from explorer._checks import refuse
+from explorer.models import SWEEPABLE
+from explorer.models.model import Model
+from explorer.sweeps.butterflies import Butterfly, load
+from explorer.sweeps.cache import CacheArgument
+from explorer.sweeps.files import SavedModel, describe
+from explorer.ui.addresses import NARROWEST, from_address
+from explorer.ui.jobs import Job, Request
+from explorer.ui.scenes import Scene, Scenes
+from explorer.ui.state import FAR, SAVED, State, controls_of
+
+DOUBLE_CLICK = 0.6  # seconds
+
+
+class Session:
+    def __init__(self, subject: Model | Butterfly | None, cache: CacheArgument) -> None:
+        self.models: dict[str, Model] = {name: model() for name, model in SWEEPABLE.items()}
+        self.cache, self.scenes = cache, Scenes()
+        self.saved: Butterfly | None = None
+        self.saved_path: str | None = None
+        self.job: Job | None = None
+        self.scene: Scene | None = None  # None while there is nothing that belongs to the state
+        self.message: str | None = None  # about the user's last action
+        self._before_click: tuple[float, State] | None = None
+        if isinstance(subject, Model):
+            name = type(subject).__name__
+            self.models = {name: subject} | {key: model for key, model in self.models.items() if key != name}
+        elif subject is not None and not isinstance(subject, Butterfly):
+            raise refuse("model", subject, "a model such as ex.Chains(), a Butterfly, or None")
+        self.state = State.opening(next(iter(self.models.values())))
+        if isinstance(subject, Butterfly):
+            self._adopt(subject)
+
+    @property
+    def name(self) -> str:
+        return next(name for name, model in self.models.items() if model is self.state.model)
+
+    @property
+    def no_direct(self) -> str | None:
+        """Why the direct sum cannot be offered."""
+        plan = self.job.plan if self.job else None
+        traced = plan is not None and any(cost.vectors for cost in plan.costs.values())
+        if traced or ((b := self.butterfly()) and b.noise.any()):
+            return "No direct sum: some rows use the stochastic trace, which finds no eigenstates."
+        return None
+
+    def butterfly(self) -> Butterfly | None:
+        return self.job.butterfly() if self.job else self.saved
+
+    def update(self) -> None:
+        """Start the sweep that the state needs, if it is not under way, and make the scene of what there is."""
+        self.scene = None
+        if self.state.size == SAVED:
+            self.halt()
+            self.job = None
+        else:
+            request = Request(self.state.material, *self.state.model.sizes[self.state.size], self.state.span)
+            if self.job is None or self.job.request != request:
+                self._start(request)
+        if self.no_direct:
+            self.state = replace(self.state, method="kpm")
+        if b := self.butterfly():
+            self.scene = self.scenes.of(b, self.state)
+
+    def halt(self) -> None:
+        if self.job:
+            self.job.cancel()
+
+    def _start(self, request: Request) -> None:
+        self.halt()
+        backdrop = self.butterfly() if self.job and self.job.request.model == request.model else None
+        if backdrop is None:
+            self.scenes = Scenes()  # lets go of the old rows
+        self.job = Job(request, self.cache, backdrop, after=self.job)
+
+    def _adopt(self, b: Butterfly) -> None:
+        """Show a finished sweep, under the model that it was made with."""
+        name = describe(b.model)["name"]
+        if name in self.models and type(self.models[name]) is not type(b.model):
+            name += " (saved)"
+        self.saved, self.models[name] = b, b.model
+        self.state = replace(State.opening(b.model), size=SAVED)
+        low, high = b._contents.span
+        self.state = self.state.with_values(row=min(max(self.state.values["row"], low), high))
+
+    # What the user can do.
+
+    def slide(self, role: str, value: float) -> None:
+        if role in self.state.values:  # not a last word from the slider of another model
+            self.state = self.state.with_values(**{role: value})
+        if role.startswith("model.") and self.state.size == SAVED:
+            self.state = replace(self.state, size=self.state.model.standard_size())
+
+    def choose(self, field: str, value: Any) -> None:
+        if field == "size" and value == SAVED and self.saved:
+            self._adopt(self.saved)
+        elif field == "size" and isinstance(self.state.model, SavedModel):
+            self.message = "A saved sweep holds no code, so other sizes need ex.dashboard(your_model)."
+        else:
+            self.state = replace(self.state, **{field: value})
+        if field in ("view", "part"):  # another quantity, with a range of its own
+            self.state = replace(self.state, top=None, window=None if field == "view" else self.state.window)
+
+    def switch(self, name: str) -> None:
+        model = self.models[name]
+        if self.saved and isinstance(model, SavedModel):
+            self._adopt(self.saved)
+        else:
+            self.state = State.opening(model)
+
+    def reset(self) -> None:
+        if self.saved and self.models[self.name] is self.saved.model and self.name in SWEEPABLE:
+            self.models[self.name] = SWEEPABLE[name := self.name]()
+            self.switch(name)
+        else:
+            self.switch(self.name)
+
+    def lock(self, locked: bool) -> None:
+        self.state = replace(self.state, top=float(f"{self.scene.colours.top:.5g}") if locked and self.scene else None)
+
+    def stop(self) -> None:
+        if self.job and self.job.cancelled:
+            self._start(self.job.request)
+        else:
+            self.halt()
+
+    def complain(self, message: str) -> None:
+        self.message = message
+
+    def open(self, path: str) -> None:
+        if not (path := path.strip().strip("\"'")):
+            return
+        # The command runs the page in an empty folder; a relative path means where the user started it.
+        file = Path(os.environ.get("KUBO_EXPLORER_FOLDER", ""), Path(path).expanduser())
+        if not file.is_file():
+            raise ValueError(f"There is no file {file}.")
+        b = load(file)
+        if self.saved and isinstance(self.saved.model, SavedModel):
+            self.models = {name: model for name, model in self.models.items() if model is not self.saved.model}
+        self._adopt(b)
+        self.saved_path = str(file)
+
+    def opened(self, address: str) -> None:
+        if not address.strip("#"):
+            return
+        offered = {name: model for name, model in self.models.items() if not isinstance(model, SavedModel)}
+        self.state, ignored = from_address(address, offered)
+        if ignored:
+            parts = ", ".join(part[:40] for part in ignored[:4])
+            self.message = f"The address was not understood in part, so defaults stand for: {parts}."
+
+    def click(self, x: float, height: float) -> None:
+        if self.scene is None:
+            return
+        if self._before_click is None or time.monotonic() > self._before_click[0] + DOUBLE_CLICK:
+            self._before_click = time.monotonic(), self.state
+        row, view = self.scenes.point(self.scene, x, height)
+        values = {"mu": view.mu, "omega": view.omega, "row": float(row.axis[0])}
+        controls = controls_of(self.state.model)
+        self.state = self.state.with_values(
+            **{role: min(max(value, controls[role].low), controls[role].high) for role, value in values.items()}
+        )
+
+    def zoom(self, across: list[float] | None, heights: list[float] | None) -> None:
+        state, axis = self.state, self.state.model.scan_axis()
+        if across:
+            low, high = (float(f"{min(max(end, -FAR), FAR):.12g}") for end in sorted(across))
+            state = replace(state, window=(low, high)) if high - low > NARROWEST else state
+        if heights:
+            bottom, top = (axis.position(end) for end in axis.span)
+            low, high = (float(f"{axis.value(min(max(end, bottom), top)):.12g}") for end in sorted(heights))
+            if high - low > NARROWEST:
+                inside = low <= state.values["row"] <= high
+                state = replace(state, span=(low, high))
+                state = state if inside else state.with_values(row=(low + high) / 2)
+        self.state = state
+
+    def unzoom(self) -> None:
+        # The first half of a double click is a click, which was not meant to move the crosshair.
+        if self._before_click and time.monotonic() < self._before_click[0] + DOUBLE_CLICK:
+            self.state = self._before_click[1]
+        self.state = replace(self.state, span=None, window=None)

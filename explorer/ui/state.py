@@ -1,0 +1,75 @@
+"""Everything that the page's controls hold."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from explorer.models.model import Model
+from explorer.ui.quantities import Control, units_of
+from explorer.ui.views import FREQUENCIES, View
+
+SAVED = "Saved sweep"  # stands among the sizes while one is open
+FAR = 1e4  # the Fermi level may be typed far outside the band
+
+Range = tuple[float, float]
+
+
+def controls_of(model: Model) -> dict[str, Control]:
+    """The sliders of a model, by role. Its own parameters have the roles "model.<name>"."""
+    units, axis, opening = units_of(model), model.scan_axis(), model.opening
+    middle = axis.value((axis.position(axis.span[0]) + 2 * axis.position(axis.span[1])) / 3)
+    fermi = "The energy up to which states are filled."
+    shared = {
+        "thermal": units.thermal,
+        "time": units.time,
+        "omega": Control("omega", f"ω{units.energy}", *FREQUENCIES, 0, "The frequency of the field; 0 is a steady one."),
+        "mu": Control("mu", f"Fermi μ{units.energy}", -FAR, FAR, 0, fermi),
+        "row": Control(axis.name, axis.symbol, *axis.span, round(middle, 3), f"The {axis.label} of the cuts."),
+    }
+    shared = {role: replace(c, default=opening.get(c.name, c.default)) for role, c in shared.items()}
+    taken = {control.name for control in shared.values()} | {field.name for field in dataclasses.fields(State)}
+    own = {}
+    for name, declared in model.parameters().items():
+        value = getattr(model, name)
+        key = f"model.{name}" if name in taken else name
+        low, high = min(declared.low, value), max(declared.high, value)
+        own[f"model.{name}"] = Control(key, declared.label, low, high, value, declared.help)
+    return own | shared
+
+
+@dataclass(frozen=True)
+class State:
+    """model: as it was offered; `values` holds its parameters and the other sliders, by role, in shown units.
+
+    span, window: the zoom along the model's axis and across it. top: the locked end of the colour bar.
+    """
+
+    model: Model
+    values: Mapping[str, float] = field(default_factory=dict)
+    view: str = "conductivity"
+    part: str = "real"
+    method: str = "kpm"
+    scale: str = "linear"
+    size: str = "Standard"
+    span: Range | None = None
+    window: Range | None = None
+    top: float | None = None
+
+    @classmethod
+    def opening(cls, model: Model) -> "State":
+        values = {role: float(control.default) for role, control in controls_of(model).items()}
+        return cls(model, values, model.opening.get("view", "conductivity"), size=model.standard_size())
+
+    def with_values(self, **values: float) -> "State":
+        return replace(self, values={**self.values, **values})
+
+    @property
+    def material(self) -> Model:
+        """The model with the sliders' values."""
+        return replace(self.model, **{name: self.values[f"model.{name}"] for name in self.model.parameters()})
+
+    @property
+    def map_view(self) -> View:
+        units, values = units_of(self.model), self.values
+        beta, tau = units.beta(values["thermal"]), units.tau(values["time"])
+        return View(self.view, self.part, self.method, values["mu"], beta, tau, values["omega"], self.window)

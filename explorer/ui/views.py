@@ -1,0 +1,118 @@
+"""The four maps of a butterfly, as numbers in the units that are shown."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from explorer._checks import Array, interval, one_of
+from explorer.sweeps.butterflies import METHODS, Butterfly
+from explorer.ui.quantities import energy_range, units_of
+
+KINDS = {
+    "conductivity": "Conductivity",
+    "dos": "Density of states",
+    "filling": "σ against filling",
+    "optical": "Optical σ(ω)",
+}
+PARTS = {"real": "Re", "imag": "Im", "abs": "Modulus"}
+FREQUENCIES = (0.0, 4.0)
+COLUMNS = 720
+
+
+@dataclass(frozen=True)
+class View:
+    """Which map, in the library's units. `window` is the range of its horizontal axis, in the shown ones."""
+
+    kind: str
+    part: str
+    method: str
+    mu: float
+    beta: float
+    tau: float
+    omega: float
+    window: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        one_of("view", self.kind, KINDS)
+        one_of("part", self.part, PARTS)
+        one_of("method", self.method, METHODS)
+        if self.window is not None:
+            interval("window", self.window)
+
+    def essentials(self) -> "View":
+        """The same map, with what it does not depend on set aside: equal essentials give equal maps."""
+        if self.kind == "dos":
+            return View("dos", "real", "kpm", 0, 1, 1, 0, self.window)
+        return replace(self, omega=0) if self.kind == "optical" else replace(self, mu=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Map:
+    """`values` (rows, columns) at the centres `x` of equal columns."""
+
+    x: Array
+    values: Array
+    window: tuple[float, float]
+    x_label: str
+    label: str
+    signed: bool
+
+
+def centres(window: tuple[float, float], count: int) -> Array:
+    return np.asarray(window[0] + (np.arange(count) + 0.5) * (window[1] - window[0]) / count)
+
+
+def sigma(b: Butterfly, view: View, mu: Array | float, omega: Array | float) -> Array:
+    """The chosen part of the conductivity, (rows, n)."""
+    values = b.conductivity(mu, view.beta, view.tau, omega, view.method).reshape(len(b.cells), -1)
+    part = np.abs(values) if view.part == "abs" else getattr(values, view.part)
+    return units_of(b.model).sigma(part, b.density[:, None])
+
+
+def sigma_label(b: Butterfly, view: View) -> str:
+    name = "σ" if b.model.component == "xx" else f"σ_{b.model.component}"
+    return (f"|{name}|" if view.part == "abs" else f"{PARTS[view.part]} {name}") + units_of(b.model).sigma_label
+
+
+def dos(b: Butterfly, energies: Array) -> Array:
+    return units_of(b.model).dos(b.dos(energies), b.density[:, None])
+
+
+def filling(b: Butterfly, energies: Array) -> Array:
+    return units_of(b.model).filling(b.idos(energies), b.density[:, None])
+
+
+def level_at_filling(row: Butterfly, wanted: float) -> float:
+    """The Fermi level at which a one-row butterfly has this filling, in the shown units."""
+    low, high = row.bounds
+    for _ in range(4):
+        energies = np.linspace(low, high, 65)
+        above = int(np.clip(np.searchsorted(filling(row, energies)[0], wanted), 1, 64))
+        low, high = energies[above - 1], energies[above]
+    return float((low + high) / 2)
+
+
+def map_of(b: Butterfly, view: View, columns: int = COLUMNS) -> Map:
+    units, energies = units_of(b.model), energy_range(b.model, b.bounds)
+    label = sigma_label(b, view)
+    signed = view.part == "imag" or (view.part == "real" and b.model.component in ("xy", "yx"))
+    if view.kind == "filling":
+        levels = np.linspace(*energies, 2 * columns)
+        fillings = filling(b, levels)
+        window = view.window or (float(fillings.min()), float(fillings.max()))
+        x = centres(window, columns)
+        rows = zip(fillings, sigma(b, view, levels, view.omega), strict=True)
+        return Map(x, np.array([np.interp(x, *row) for row in rows]), window, units.filling_label, label, signed)
+    window = view.window or (FREQUENCIES if view.kind == "optical" else energies)
+    x = centres(window, columns)
+    if view.kind == "dos":
+        return Map(x, dos(b, x), window, f"energy{units.energy}", f"density of states{units.dos_label}", False)
+    if view.kind == "optical":
+        return Map(x, sigma(b, view, view.mu, x), window, f"frequency ω{units.energy}", label, signed)
+    return Map(x, sigma(b, view, x, view.omega), window, f"Fermi level μ{units.energy}", label, signed)
+
+
+def nearest_rows(b: Butterfly, positions: Array) -> Array:
+    """The row nearest to each position on the vertical axis."""
+    own = b.model.scan_axis().position(b.axis)
+    return np.searchsorted((own[1:] + own[:-1]) / 2, positions)
