@@ -1,7 +1,9 @@
 """What this process may use: memory, time and cores."""
 
+import ctypes
 import math
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -46,6 +48,12 @@ def free_memory() -> float:
     return min(free, limit[0] - psutil.Process().memory_info().rss) if limit else free
 
 
+def release_memory() -> None:
+    """Hand freed memory back to the system. glibc would keep it, a share for each thread that ever ran."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
+
+
 def bytes_in_words(size: float) -> str:
     if size >= 1e9:
         return f"{size / 1e9:,.1f} GB"
@@ -74,27 +82,53 @@ def require_time(seconds: float, job: str, advice: str) -> None:
         )
 
 
+@cache
+def _blas() -> tuple[list[Any], list[Any]]:
+    """The BLAS libraries whose thread limit holds for the whole process, and those with one for each thread."""
+    libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+    local = [
+        own
+        for own in libraries
+        if own.internal_api == "mkl" or getattr(own, "threading_layer", "") == "openmp"
+    ]
+    return [own for own in libraries if own not in local], local
+
+
+def _set_threads(libraries: list[Any], counts: list[int]) -> list[int]:
+    """Returns the counts that were in force."""
+    before = [library.num_threads for library in libraries]
+    for library, count in zip(libraries, counts, strict=True):
+        library.set_num_threads(count)
+        # In recent threadpoolctl, the first thread to set a limit owns it and all others are ignored.
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
+    return before
+
+
 class _OneBlasThread:
-    """Holds BLAS to one thread while anyone is inside. The limit is process-wide, so users are counted."""
+    """Holds BLAS to one thread while anyone is inside. A process-wide limit is lifted by the last to leave."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._controller: Any = None
-        self._limit: Any = None
+        self._shared: list[int] = []
+        self._local = threading.local()
 
     def __enter__(self) -> None:
         with self._lock:
+            shared, local = _blas()
             if self._users == 0:
-                self._controller = self._controller or ThreadpoolController()
-                self._limit = self._controller.limit(limits=1, user_api="blas")
+                self._shared = _set_threads(shared, [1] * len(shared))
             self._users += 1
+            vars(self._local).setdefault("stack", []).append(_set_threads(local, [1] * len(local)))
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
+            shared, local = _blas()
+            _set_threads(local, self._local.stack.pop())
             self._users -= 1
             if self._users == 0:
-                self._limit.restore_original_limits()
+                _set_threads(shared, self._shared)
 
 
 one_blas_thread = _OneBlasThread()

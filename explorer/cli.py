@@ -11,7 +11,9 @@ from explorer.commands import benchmark, binder, cache, sweep
 
 def _port(text: str) -> int:
     if not text.isdecimal() or int(text) > 65535:
-        raise argparse.ArgumentTypeError(f"{text!r} is not allowed: it must be a whole number from 0 to 65535")
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not allowed: it must be a whole number from 0 to 65535"
+        )
     return int(text)
 
 
@@ -33,7 +35,12 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--port", type=_port, help="by default 8866, or any free port if that is taken")
     parser.set_defaults(run=_serve)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for name, module in {"sweep": sweep, "cache": cache, "benchmark": benchmark, "binder-link": binder}.items():
+    for name, module in {
+        "sweep": sweep,
+        "cache": cache,
+        "benchmark": benchmark,
+        "binder-link": binder,
+    }.items():
         command = commands.add_parser(name, help=module.HELP, description=module.HELP, allow_abbrev=False)
         module.add_arguments(command)
         command.set_defaults(run=module.run)

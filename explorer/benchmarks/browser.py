@@ -30,7 +30,10 @@ def find_chromium() -> str | None:
 def chromium() -> Iterator[Browser]:
     if (path := find_chromium()) is None:
         raise ValueError("No Chromium was found: install it, or set CHROMIUM to its path.")
-    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=path, args=FLAGS) as browser:
+    with (
+        sync_playwright() as playwright,
+        playwright.chromium.launch(executable_path=path, args=FLAGS) as browser,
+    ):
         yield browser
 
 

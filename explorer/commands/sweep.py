@@ -41,13 +41,29 @@ def _setting(text: str) -> tuple[str, float]:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("output", type=Path, help="the .npz file to write")
-    add("--model", default="Chains", help=f"{', '.join(SWEEPABLE)}, or your own as module:Class (default: Chains)")
-    add("--set", type=_setting, action="append", default=[], metavar="NAME=VALUE", help="a parameter, such as W=0.8")
+    add(
+        "--model",
+        default="Chains",
+        help=f"{', '.join(SWEEPABLE)}, or your own as module:Class (default: Chains)",
+    )
+    add(
+        "--set",
+        type=_setting,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a parameter, such as W=0.8",
+    )
     for name in ("rows", "moments", "sites"):
         add(f"--{name}", type=int, help="by default, that of the model's Standard size")
     add("--span", type=_number, nargs=2, metavar=("LOW", "HIGH"), help="the range of α, flux or angle")
     add("--scan", choices=("even", "paper"), default="even", help="paper: every ring with p + q = sites")
-    add("--html", type=Path, metavar="FOLDER", help="also write the three figures there, as self-contained HTML")
+    add(
+        "--html",
+        type=Path,
+        metavar="FOLDER",
+        help="also write the three figures there, as self-contained HTML",
+    )
     add("--beta", type=_number, help="for those figures; by default, as the dashboard opens")
     add("--tau", type=_number, help="likewise")
     add("--scheduler", metavar="ADDRESS", help="compute on the Dask cluster at this address")
@@ -65,7 +81,9 @@ def _model(name: str, settings: dict[str, float]) -> Model:
     else:
         kind = known.get(name.lower().replace("-", "").replace("_", ""))
     if not (isinstance(kind, type) and issubclass(kind, Model)):
-        raise refuse("--model", name, f"{', '.join(SWEEPABLE)}, or module:Class for a subclass of explorer.Model")
+        raise refuse(
+            "--model", name, f"{', '.join(SWEEPABLE)}, or module:Class for a subclass of explorer.Model"
+        )
     for key in settings:
         one_of("--set", key, kind.parameters())
     return kind(**settings)
@@ -79,7 +97,9 @@ def _executor(address: str | None) -> Iterator[Executor | None]:
     try:
         from distributed import Client
     except ImportError:
-        raise ImportError('--scheduler needs the extra "cluster": in the repository, pip install ".[cluster]".') from None
+        raise ImportError(
+            '--scheduler needs the extra "cluster": in the repository, pip install ".[cluster]".'
+        ) from None
     with Client(address, timeout=10) as client:
         if not client.nthreads():
             print("The cluster has no workers yet; waiting for them.", file=sys.stderr)
@@ -112,7 +132,9 @@ def run(options: argparse.Namespace) -> int:
     plan.require_room(local=options.scheduler is None)
 
     # What would fail at the end must fail now.
-    Conditions.of(0, 1 if options.beta is None else options.beta, 1 if options.tau is None else options.tau, 0)
+    Conditions.of(
+        0, 1 if options.beta is None else options.beta, 1 if options.tau is None else options.tau, 0
+    )
     if options.output.is_dir():
         raise refuse("output", str(options.output), "a file, not a folder")
     _require_writable(options.output.parent)

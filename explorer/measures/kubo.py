@@ -75,10 +75,10 @@ def response(weights: Array | complex, gaps: Array, tau: float, omega: Array | f
     rate = 1 / tau
     if np.ndim(omega) == 0 and omega == 0:
         lorentzian = 2 / (rate**2 + gaps**2)
-        driven = (
-            np.real(weights) * rate - np.imag(weights) * gaps if np.iscomplexobj(weights) else weights * rate
-        )
-        return np.asarray(driven * lorentzian), np.zeros_like(lorentzian)
+        real = np.real(weights) * (rate * lorentzian)
+        if np.iscomplexobj(weights):
+            real -= np.imag(weights) * (gaps * lorentzian)
+        return real, np.zeros_like(real)
     above, below = gaps + omega, gaps - omega
     forth, back = above * above, below * below
     for lorentzian, detuning in (

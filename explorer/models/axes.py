@@ -173,11 +173,19 @@ class AngleAxis(Axis):
         start, end = (_exact(max((1 - slope) / (1 + slope), 0.0)) for slope in slopes)
         if not start < end:
             raise refuse("span", (float(low), float(high)), "wider")
-        return super().cell_between(start, end)
+        # A cell that reduces by three may beat the simplest fraction, up to √3 times its denominator.
+        simplest = super().cell_between(start, end)
+        rivals = [
+            (m, n)
+            for n in range(simplest[1], min(2 * simplest[1], 2000))
+            for m in range(math.floor(start * n) + 1, math.ceil(end * n))
+            if math.gcd(m, n) == 1
+        ]
+        return min([simplest, *rivals], key=self.extent)
 
     def extent(self, cell: Cell) -> int:
         m, n = cell
-        return m * m + m * n + n * n
+        return (m * m + m * n + n * n) // (1 if (n - m) % 3 else 3)
 
     def describe(self, cell: Cell) -> str:
         return f"θ = {self.value_of(cell):.2f}°, cell {cell}"

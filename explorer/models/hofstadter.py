@@ -22,7 +22,7 @@ class Hofstadter(Model):
     title = "Hofstadter"
     axis, span = "flux", (0.0, 1.0)
     component, units = "xy", "quantum"
-    sizes = {"Draft": (80, 300, 4000), "Standard": (200, 800, 10000), "Fine": (600, 1200, 25000)}
+    sizes = {"Draft": (80, 300, 2500), "Standard": (200, 800, 6000), "Fine": (600, 1200, 25000)}
     opening = {"beta": 100, "tau": 100, "mu": -1.4, "flux": 0.3}
 
     def stack(self, flux: float) -> Stack:

@@ -70,6 +70,10 @@ class Model:
         """The periodic cell of one row. By default, the smallest that `stack` has at that row's value."""
         return self.stack(self.scan_axis().value_of((integer("p", p, 0), integer("q", q)))).supercell()
 
+    def _row_cell(self, cell: Cell) -> Supercell:
+        """What a sweep diagonalises for a row: `supercell`, or the same crystal in a smaller cell."""
+        return self.supercell(*cell)
+
     def bounds(self, span: tuple[float, float]) -> tuple[float, float] | None:
         """An interval that holds the spectrum of every row in `span`. None lets a sweep work it out."""
         return None

@@ -34,9 +34,9 @@ class TwistedGraphene(Model):
     title = "Twisted graphene"
     axis, span = "angle", (3.0, 30.0)
     units = "eV"
-    sizes = {"Draft": (10, 160, 10000), "Standard": (24, 330, 40000), "Fine": (60, 660, 150000)}
+    sizes = {"Draft": (10, 160, 10000), "Standard": (24, 330, 32000), "Fine": (60, 660, 150000)}
     opening = {"view": "dos", "mu": DIRAC_POINT, "angle": 13.17, "omega": 1.0, "energies": (-2.0, 3.2)}
-    vectors = 16
+    vectors = 12
 
     def stack(self, angle: float) -> Stack:
         """The bilayer at any twist."""
@@ -49,7 +49,14 @@ class TwistedGraphene(Model):
     def supercell(self, m: int, n: int) -> Supercell:
         """The cell spanned by m·a₁ + n·a₂ and its turn by 60°, with 4(m² + mn + n²) atoms. (1, 2) is 21.79°."""
         m, n = integer("m", m, 0), integer("n", n, 0 if m else 1)
-        stack = self.stack(self.scan_axis().value_of((m, n)))
+        return self._cell((m, n), m, n)
+
+    def _row_cell(self, cell: Cell) -> Supercell:
+        m, n = cell
+        return self._cell(cell, m, n) if (n - m) % 3 else self._cell(cell, (m - n) // 3, (m + 2 * n) // 3)
+
+    def _cell(self, twist: Cell, m: int, n: int) -> Supercell:
+        stack = self.stack(self.scan_axis().value_of(twist))
         return stack.supercell(np.array([[m, n], [-n, m + n]]) @ stack.layers[0].lattice)
 
     def bounds(self, span: tuple[float, float]) -> tuple[float, float]:

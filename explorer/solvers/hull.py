@@ -16,7 +16,7 @@ from explorer.solvers import recursion
 from explorer.solvers.arguments import checked_bounds, checked_component, checked_moments, padded
 from explorer.solvers.averages import GROUPS, Average
 from explorer.structure.hull import Configuration
-from explorer.structure.lattices import ball_volume
+from explorer.structure.lattices import ball_volume, integer_box
 from explorer.structure.patches import BYTES_PER_BOND, bonds_per_orbital
 from explorer.structure.stacks import Stack
 
@@ -40,22 +40,12 @@ def hull_weights(
         recursion; a given radius that is too small draws a warning.
     moments, bounds, component: as for `weights`. The time grows as M³ for chains and M⁴ for sheets.
 
-    `dos_error` and `conductivity_error` of the result give the change from a grid half as fine, which is
-    cautious; with defects they give the standard error over the draws. The shifts of the layers as built play
+    `dos_error` and `conductivity_error` of the result give the error that a grid half as fine would have,
+    which is cautious; with defects they give the standard error over the draws. The shifts of the layers as built play
     no part, and a commensurate stack is averaged over all its stackings.
     """
     clusters = _Clusters.plan(stack, moments, configurations, bounds, component, radius)
-    fine = clusters.average(configurations)
-    if stack.hull.random:
-        result = fine
-    elif len(stack.hull.lattices) == 1:
-        result = replace(fine, _deviations=None)
-    else:
-        coarse = clusters.average(configurations // 2 or 2)
-        change = None if fine.Gamma is None else fine.Gamma - coarse.Gamma
-        result = replace(
-            fine, _deviations=[Weights(fine.moments - coarse.moments, change, fine.bounds, component)]
-        )
+    result = clusters.average(int(configurations))
     clusters.warn_if_small()
     return result
 
@@ -70,7 +60,7 @@ def local_dos(
 ) -> tuple[Array, Array]:
     """The local density of states on a site of `layer`, averaged over its orbitals, across the hull.
 
-    Returns the shifts (n, lattices, d) of a midpoint grid, and the densities (n, len(E)).
+    Returns the shifts (n, lattices, d) of a uniform grid, and the densities (n, len(E)).
     """
     clusters = _Clusters.plan(stack, moments, configurations, bounds, None, None)
     grid = stack.hull.transversal(layer, configurations)
@@ -107,7 +97,7 @@ class _Clusters:
         clusters.fixed = radius is not None
         clusters.radius = positive("radius", radius) if clusters.fixed else clusters.radius_needed()
 
-        count = hull.transversal_size(configurations) * (1 + 0.5**hull.dimension)
+        count = hull.transversal_size(configurations)
         size = ball_volume(clusters.radius, hull.dimension) * hull.density
         bonds = size * bonds_per_orbital(hull, stack.hamiltonian.blocks)
         each = sum(
@@ -123,7 +113,11 @@ class _Clusters:
             fits = int(0.9 * fits)
         advice = f"Lower moments, or configurations: {fits} would do." if each < 600 else "Lower moments."
         require_time(each * count / cores(), job, advice)
-        sums = 16.0 * (GROUPS if hull.random else 4) * moments ** (2 if component else 1)
+        sums = (
+            16.0
+            * (GROUPS if hull.random else 2 * hull.dimension * len(hull.lattices))
+            * moments ** (2 if component else 1)
+        )
         workspace = bonds * BYTES_PER_BOND + recursion.workspace(size, moments, component)
         require_memory(sums + cores() * workspace, job, "Lower moments.")
         return clusters
@@ -179,11 +173,21 @@ class _Clusters:
         count, shares = hull.transversal_size(configurations), hull.measure()
         grids = [hull.transversal(layer, configurations) for layer in range(len(shares))]
         sites = [(layer, n) for layer in range(len(shares)) for n in range(count)]
-        average = Average(count if hull.random else 1, self.moments, self.bounds, self.component)
+        free = 0 if hull.random else (len(hull.lattices) - 1) * hull.dimension
+        harmonics = _highest_harmonics(configurations, free)
+        samples = count if hull.random else 1
+        mean, *errors = (
+            Average(samples, self.moments, self.bounds, self.component) for _ in range(1 + len(harmonics))
+        )
         local = parallel_map(lambda site: self.moments_at(site[0], grids[site[0]][site[1]])[:2], sites)
         for (layer, n), (first, second) in zip(sites, local, strict=True):
-            average.add(n, shares[layer] / (1 if hull.random else count), first, second)
-        return average.weights()
+            share = shares[layer] * samples / count
+            mean.add(n, share, first, second)
+            for error, harmonic in zip(errors, harmonics, strict=True):
+                error.add(n, share * harmonic[n], first, second)
+        if hull.random:
+            return mean.weights()
+        return replace(mean.weights(), _deviations=[error.weights() for error in errors] if free else None)
 
     def warn_if_small(self) -> None:
         if self.leak > LEAK:
@@ -194,8 +198,23 @@ class _Clusters:
             )
 
 
+def _highest_harmonics(configurations: int, free: int) -> list[Array]:
+    """Weights for the points of a grid that pick out its fastest Fourier terms, along each axis and the diagonal.
+
+    Those are the terms that a grid half as fine would mistake for a constant.
+    """
+    if configurations < 2 or not free:
+        return []
+    points = integer_box([configurations] * free)
+    steps = [*points.T, points.sum(axis=1)] if free > 1 else points.T
+    phases = [2 * np.pi * (configurations // 2) * step / configurations for step in steps]
+    if configurations % 2:
+        return [2 * wave(phase) for phase in phases for wave in (np.cos, np.sin)]
+    return [2**0.5 * np.cos(phase) for phase in phases]
+
+
 def _safe_bounds(stack: Stack) -> Bounds:
     """Gershgorin's interval over a cluster of some thousand sites, which samples the hull, with a margin."""
     hull = stack.hull
     radius = (1000 / hull.density) ** (1 / hull.dimension) + 2 * stack.hamiltonian.reach
-    return padded(*padded(*stack.hamiltonian.on_cluster(radius, hull.origin)[1].gershgorin()))
+    return padded(*stack.hamiltonian.on_cluster(radius, hull.origin)[1].gershgorin())

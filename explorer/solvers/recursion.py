@@ -14,11 +14,12 @@ from explorer.structure.bonds import Bonds
 
 BLOCK_BYTES = 2.2e8  # for the vectors held at once; beyond it, the recursion is run again for each block
 STRIP = 128  # vectors that meet a block in one matrix product
+PIECE = 256  # orbitals that are skipped together
 
 
 def seconds(size: float, bonds: float, moments: int, component: str | None) -> float:
     """The rough time for one vector on one core."""
-    step = 6e-10 * bonds + 1e-9 * size + 8e-6
+    step = 8e-10 * bonds + 1e-9 * size + 8e-6
     if component is None:
         return step * moments / 2
     passes = math.ceil(moments / _block(size, moments, 8))
@@ -34,6 +35,16 @@ def workspace(size: float, moments: int, component: str | None) -> float:
 
 def _block(size: float, moments: int, itemsize: int) -> int:
     return int(min(moments, max(8, BLOCK_BYTES // (size * itemsize))))
+
+
+def _overlaps(left: Array, right: Array) -> Array:
+    """left·rightᵀ, skipping the orbitals that `right` has not reached: early vectors fill little of a cluster."""
+    size = np.abs(right).max(axis=0)
+    reached = np.maximum.reduceat(size, np.arange(0, len(size), PIECE)) > 1e-18 * size.max()
+    if reached.all():
+        return np.asarray(left @ right.T)
+    runs = PIECE * np.flatnonzero(np.diff(reached, prepend=False, append=False)).reshape(-1, 2)
+    return np.asarray(sum(left[:, start:end] @ right[:, start:end].T for start, end in runs))
 
 
 class Recursion:
@@ -87,7 +98,7 @@ class Recursion:
                 width = min(len(strip), count - side)
                 for n, vector in enumerate(islice(right, width)):
                     strip[n] = vector
-                second[top : top + height, side : side + width] = block[:height] @ strip[:width].T
+                second[top : top + height, side : side + width] = _overlaps(block[:height], strip[:width])
         return first, second, last
 
     def _by_doubling(self, start: Array) -> tuple[Array, None, Array]:

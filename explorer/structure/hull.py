@@ -75,17 +75,18 @@ class Hull:
         return int(configurations ** max(free, int(self.random)))
 
     def transversal(self, layer: int, configurations: int = 8) -> Configuration:
-        """A midpoint grid on X_layer: a site of `layer` at the origin, every other lattice shifted.
+        """A uniform grid on X_layer: a site of `layer` at the origin, every other lattice shifted.
 
         There are `configurations` shifts for each other lattice and dimension, all of equal weight, and each
-        point has its own draw of the defects.
+        point has its own draw of the defects. The points lie a quarter step off the midpoints, so that none is the
+        mirror image of another: for a stack with a reflection, that is worth a grid twice as fine.
         """
         layer = self.layer_index(layer)
         count = self.transversal_size(integer("configurations", configurations))
         job = f"A grid of {count:,} configurations"
         require_memory(count * 64.0 * len(self.lattices), job, "Lower configurations.")
         others = [j for j in range(len(self.lattices)) if j != layer]
-        cell = midpoint_grid([configurations] * self.dimension)
+        cell = midpoint_grid([configurations] * self.dimension) + 0.25 / configurations
         choice = integer_box([len(cell)] * len(others))
         shifts = np.zeros((count, *self.origin.shifts.shape))
         for column, j in enumerate(others):

@@ -19,7 +19,7 @@ from explorer.sweeps.archives import declared_size, read_array, read_folder, wri
 from explorer.sweeps.rows import ARRAYS, Recipe, Row
 
 FORMAT = 1
-MEMORY_BYTES = 3e8
+MEMORY_BYTES = 2.6e8  # a little more than one sweep at the defaults
 ROW_FILE = re.compile(r"[0-9a-f]{64}\.kubo\.npz")
 PARTIAL_FILE = re.compile(ROW_FILE.pattern + r"\.[0-9a-f]{16}\.tmp")
 

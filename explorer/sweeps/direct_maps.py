@@ -13,12 +13,12 @@ from explorer.measures.transitions import Transitions
 from explorer.sweeps.kpm_maps import precision
 from explorer.sweeps.rows import Recipe, Row
 from explorer.sweeps.splines import QUADRATIC, Grid, prefiltered
-from explorer.sweeps.thermal import thermal_sum
+from explorer.sweeps.thermal import ThermalSum, as_complex
 
 STEP = 0.65  # of the energy grid, in units of 1/β: one state's −f′ is then right to 1e-3 of its peak
 FINEST = 2**15  # steps; a colder map is summed row by row
 LEVEL = 1e-9  # pairs closer than this count as one level
-PAIRS = 2**17  # handled in one go
+PAIRS = 2**18  # handled in one go
 
 
 def transitions_of(row: Row) -> Transitions:
@@ -84,6 +84,7 @@ class DirectMap:
 
     def __init__(self, rows: Sequence[Row], recipe: Recipe) -> None:
         self.transitions, self.bounds = [transitions_of(row) for row in rows], recipe.bounds
+        self._warm = ThermalSum()
         self._groups: list[_Group] = []
         self._last: tuple[tuple[Grid, float, float], Array] | None = None
 
@@ -104,8 +105,7 @@ class DirectMap:
                 -np.diff(fermi(points[cells.start : cells.stop + 1], mu, at.beta), axis=0), axis=0
             )
 
-        parts = thermal_sum(last[1], points, at.mu, at.beta, window)
-        return np.asarray(parts[0] + 1j * (parts[1] if len(parts) > 1 else 0))
+        return as_complex(self._warm(last[1], points, at, window))
 
     def _cold_profiles(self, grid: Grid, at: Conditions) -> Array:
         if not self._groups:

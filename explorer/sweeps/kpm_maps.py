@@ -12,7 +12,7 @@ from explorer.measures.chebyshev import Bounds
 from explorer.measures.kubo import Conditions, Lines, fermi, response
 from explorer.measures.weights import diagonal_slope
 from explorer.sweeps.rows import Recipe, Row
-from explorer.sweeps.thermal import thermal_sum
+from explorer.sweeps.thermal import ThermalSum, as_complex
 
 
 def precision(at: Conditions) -> type[np.floating]:
@@ -28,6 +28,22 @@ def _gaps(moments: int, bounds: Bounds, dtype: type[np.floating]) -> tuple[Array
     return gaps, np.divide(-1 / moments**2, gaps, out=np.zeros_like(gaps), where=gaps != 0)
 
 
+@lru_cache(maxsize=1)
+def _kernel(
+    size: int, bounds: Bounds, dtype: type[np.floating], tau: float, omega: float, hall: bool
+) -> Array:
+    """G above the diagonal: (its real and imaginary part, for Re Γ and for Im Γ, M²), less what is zero."""
+    gaps, factor = _gaps(size, bounds, dtype)
+    units = [1.0, 1j] if hall else [1.0]
+    G = np.empty((2 if omega else 1, len(units), size, size), dtype=dtype)
+    for first in range(0, size, 48):  # in pieces that stay in the processor's cache
+        piece = slice(first, first + 48), slice(first, None)
+        for n, unit in enumerate(units):
+            for values, out in zip(response(unit, gaps[piece], tau, omega), G[:, n], strict=False):
+                np.multiply(values, factor[piece], out=out[piece])
+    return G.reshape(len(G), len(units), -1)
+
+
 class KpmMap:
     """σ(μ) = Σ_k c_k·f(x_k) + d_k·(−f′(x_k)), with c_k = Σ_l Γ_kl·G_kl and G depending on τ and ω alone."""
 
@@ -35,6 +51,7 @@ class KpmMap:
         self.rows, self.moments, self.bounds = rows, recipe.moments, recipe.bounds
         self.nodes = chebyshev.nodes(self.moments, self.bounds)
         self.diagonal = np.array([row.weights.diagonal for row in rows]) / np.float32(self.moments**2)
+        self._steps, self._slopes = ThermalSum(), ThermalSum()
         self._last: tuple[tuple[float, float], Array] | None = None
 
     def against_level(self, at: Conditions) -> Array:
@@ -49,30 +66,23 @@ class KpmMap:
         def on_nodes(cells: slice, mu: Array) -> Array:
             return diagonal_slope(self.moments, self.bounds, at.beta, cells)(mu)
 
-        steps = thermal_sum(last[1], self.nodes, at.mu, at.beta, between_nodes)
-        edges = chebyshev.cell_edges(self.moments, self.bounds)
-        sigma = thermal_sum(self.diagonal, edges, at.mu, at.beta, on_nodes) / (1 / at.tau - 1j * key[1])
-        sigma.real += steps[0]
-        sigma.imag += steps[1] if len(steps) > 1 else 0
-        return np.asarray(sigma)
+        parts = self._steps(last[1], self.nodes, at, between_nodes)
+        drude = self._slopes(self.diagonal, chebyshev.cell_edges(self.moments, self.bounds), at, on_nodes)
+        intraband = 1 / (1 / at.tau - 1j * key[1])
+        for part, share in zip(parts, (intraband.real, intraband.imag), strict=False):
+            part += part.dtype.type(share) * drude
+        return as_complex(parts)
 
     def _cold_profiles(self, at: Conditions) -> Array:
         """Σ_{j≤k} c_j, with which Σc·f becomes a sum over f(x_k) − f(x_k+1): (real and imaginary, rows, M − 1)."""
-        dtype, omega = precision(at), float(at.omega[0])
-        gaps, factor = _gaps(self.moments, self.bounds, dtype)
-        size = self.moments
-        units = [1.0, 1j] if any(np.iscomplexobj(row.weights.values) for row in self.rows) else [1.0]
-        G = np.empty((2 if omega else 1, len(units), size, size), dtype=dtype)
-        for first in range(0, size, 48):  # the upper triangle, in pieces that stay in the processor's cache
-            piece = slice(first, first + 48), slice(first, None)
-            for n, unit in enumerate(units):
-                for values, out in zip(response(unit, gaps[piece], at.tau, omega), G[:, n], strict=False):
-                    np.multiply(values, factor[piece], out=out[piece])
-        c = np.empty((len(G), len(self.rows), size), dtype=dtype)
+        dtype = precision(at)
+        hall = any(np.iscomplexobj(row.weights.values) for row in self.rows)
+        G = _kernel(self.moments, self.bounds, dtype, at.tau, float(at.omega[0]), hall)
+        c = np.empty((len(G), len(self.rows), self.moments), dtype=dtype)
 
         def contract(n: int) -> None:
             for part, kernel in enumerate(G):
-                c[part, n] = self.rows[n].weights.contract(list(kernel.reshape(len(units), -1)))
+                c[part, n] = self.rows[n].weights.contract(list(kernel))
 
         parallel_for(contract, len(self.rows))
         return np.cumsum(c[..., :-1], axis=-1)

@@ -1,6 +1,7 @@
 """σ(ω) at one Fermi level for all rows at once."""
 
 from collections.abc import Callable, Sequence
+from itertools import product
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from explorer.measures.kubo import Conditions, Lines, response
 from explorer.sweeps.kpm_maps import precision
 from explorer.sweeps.rows import Row
 from explorer.sweeps.splines import Grid, prefiltered
+from explorer.sweeps.thermal import as_complex
 
 STEP = 0.35  # of the grid of gaps, in units of 1/τ: one line is then right to 1e-3 of its peak
 FINEST = 2**16  # steps; sharper lines are summed one by one
@@ -40,13 +42,19 @@ class OpticalMap:
             self._last = last = key, self._on_grid(lines_of, grid, dtype)
 
         gaps, omega = grid.points.astype(dtype)[:, None], at.omega.astype(dtype)
-        sigma = np.zeros((2, len(self.rows), len(omega)))
-        for unit, part in zip((1.0, 1j), last[1], strict=False):
-            for first in range(0, grid.size, STRIP):
+        sums = last[1]
+
+        def share(firsts: range) -> Array:
+            sigma = np.zeros((2, len(self.rows), len(omega)), dtype=dtype)
+            for first, (unit, part) in product(firsts, list(zip((1.0, 1j), sums, strict=False))):
                 strip = slice(first, first + STRIP)
                 for total, kernel in zip(sigma, response(unit, gaps[strip], at.tau, omega), strict=True):
                     total += part[:, strip] @ kernel
-        return np.asarray(sigma[0] + 1j * sigma[1])
+            return sigma
+
+        shares = [range(first * STRIP, grid.size, 2 * STRIP) for first in range(2)]
+        sigma = np.sum(list(parallel_map(share, shares)), axis=0, dtype=float)
+        return as_complex(sigma)
 
     def _on_grid(self, lines_of: LinesOf, grid: Grid, dtype: type[np.floating]) -> Array:
         """The real and, if there are any, imaginary strengths: (1 or 2, rows, grid.size)."""
@@ -55,8 +63,8 @@ class OpticalMap:
 
         def spread(n: int) -> None:
             lines = lines_of(self.rows[n])
-            for total, part in zip(sums, (lines.strengths.real, lines.strengths.imag), strict=False):
-                total[n] = grid.spread(lines.gaps, part)
+            for total, part in zip(sums, (np.real, np.imag), strict=False):
+                total[n] = grid.spread(lines.gaps, part(lines.strengths))
 
         parallel_for(spread, len(self.rows))
         # The prefilter is symmetric, so it may act on the sums, which are fewer than the Lorentzians. The offset

@@ -72,7 +72,7 @@ class Plan:
         cell = min(self.distinct, key=axis.extent)
         if axis.extent(cell) > 500:
             cell = min(axis.even_cells(axis.span, 8), key=axis.extent)
-        sample = self.model.supercell(*cell)
+        sample = self.model._row_cell(cell)
         checked_component(self.model.component, sample.dimension)
         return cell, sample
 
@@ -138,7 +138,7 @@ class Plan:
             ends = []
             for cell in self.distinct:
                 checkpoint()
-                ends += self.model.supercell(*cell).bonds.gershgorin()
+                ends += self.model._row_cell(cell).bonds.gershgorin()
             low, high = padded(min(ends), max(ends))
             # Rounded outwards, so that sweeps with slightly different rows share their cache.
             unit = 10.0 ** math.floor(math.log10(high - low) - 1)

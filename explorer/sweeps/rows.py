@@ -37,7 +37,8 @@ class Row:
     """The measures of one cell.
 
     moments: μ_m, (M,). weights: Γ. transitions: None if the row came from a stochastic trace.
-    density: orbitals per length or area. noise: the rms standard error of γ_k over the rms of γ_k.
+    density: orbitals per length or area. noise: the rms relative standard error of the density of states,
+    over the energies where that exceeds 2% of its mean.
     """
 
     moments: Array
@@ -132,5 +133,8 @@ def _diagonalised(cell: Supercell, recipe: Recipe) -> Row:
 def _traced(cell: Supercell, recipe: Recipe, vectors: int) -> Row:
     w = stochastic_weights(cell, recipe.moments, vectors, 0, recipe.sites, recipe.bounds, recipe.component)
     assert w.Gamma is not None
-    noise = np.linalg.norm(w.dos_error(w.energies)) / np.linalg.norm(w.dos(w.energies))
+    energies = np.linspace(*recipe.bounds, 2 * recipe.moments)
+    dos = w.dos(energies)
+    inside = dos > 0.02 * dos.mean()
+    noise = np.sqrt(np.mean((w.dos_error(energies)[inside] / dos[inside]) ** 2))
     return Row(w.moments, SparseWeights.of(w.Gamma), None, cell.density, float(noise))

@@ -57,7 +57,7 @@ def finished_rows(
                 with on_one_core(halt):
                     checkpoint()
                     recipe = plan.recipe_for(cell)
-                    supercell = _self_contained(plan.model.supercell(*cell), recipe)
+                    supercell = _self_contained(plan.model._row_cell(cell), recipe)
                 key = row_key(supercell, recipe)
                 if cache and (row := cache.get(key, recipe)):
                     yield cell, row

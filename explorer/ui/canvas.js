@@ -22,6 +22,11 @@ function library(model) {
   return shared.promise;
 }
 
+// A hidden tab paints nothing, so the wait is bounded.
+function nextPaint() {
+  return new Promise((resolve) => (requestAnimationFrame(() => setTimeout(resolve)), setTimeout(resolve, 200)));
+}
+
 function save(name, url) {
   Object.assign(document.createElement("a"), { href: url, download: name }).click();
 }
@@ -77,11 +82,23 @@ function followAddress(model, signal) {
 
 function render({ model, el }) {
   const plot = el.appendChild(document.createElement("div"));
+  const veil = el.appendChild(Object.assign(document.createElement("div"), { className: "kubo-veil" }));
   const interactive = model.get("interactive");
   const ended = new AbortController();
   const { signal } = ended;
   const loading = library(model);
   let [busy, outdated, dragging, listening] = [false, false, false, false];
+  let [painted, drawn] = [null, null];
+  const showVeil = () => (veil.textContent = model.get("veil"));
+
+  // A whole figure takes plotly tens of milliseconds, so a new map is put in place and painted first.
+  function swapImage() {
+    const image = plot.querySelector(".imagelayer image");
+    if (!image || model.get("figure") !== drawn) return draw(); // it may belong on other axes
+    image.setAttributeNS("http://www.w3.org/1999/xlink", "href", model.get("image"));
+    plot.data[0].source = model.get("image");
+    painted = Promise.resolve(image.decode?.()).then(nextPaint, nextPaint);
+  }
 
   // Only the newest frame is drawn, and none while a zoom box is being dragged.
   async function draw() {
@@ -91,15 +108,18 @@ function render({ model, el }) {
     try {
       const Plotly = await loading;
       while (outdated && !dragging && el.clientWidth && !signal.aborted) {
+        await painted;
         outdated = false;
-        const { data, layout } = structuredClone(model.get("figure"));
+        const lifted = !model.get("veil");
+        const { data, layout } = structuredClone((drawn = model.get("figure")));
         if (data[0]?.type === "image") data[0].source = model.get("image");
         const size = { width: el.clientWidth, height: layout.height ?? el.clientHeight };
         await Plotly.react(plot, data, { ...layout, ...size }, interactive ? CONFIG : { displayModeBar: false });
         if (interactive && !listening) reportPointer(model, plot);
         listening = true;
+        if (lifted) showVeil(); // only now is the old figure gone
         plot.dataset.frames = Number(plot.dataset.frames ?? 0) + 1;
-        await new Promise(requestAnimationFrame);
+        painted = nextPaint();
       }
     } finally {
       busy = false;
@@ -107,7 +127,9 @@ function render({ model, el }) {
   }
 
   model.on("change:figure", draw);
-  model.on("change:image", draw);
+  model.on("change:image", swapImage);
+  model.on("change:veil", () => (model.get("veil") ? showVeil() : draw()));
+  showVeil();
   const resizing = new ResizeObserver(draw);
   resizing.observe(el);
   el.addEventListener("pointerdown", () => (dragging = true), { signal, capture: true });

@@ -17,6 +17,7 @@ Handler = Callable[[dict[str, Any]], None]
 
 class Canvas(anywidget.AnyWidget):
     """figure: plotly's data and layout. image: the source of trace 0, if that is an image.
+    veil: a message that dims the figure, so that an old one is never taken for current.
 
     With a handler, the page's address follows `address`, and the handler gets the events "opened", "hover",
     "leave", "click", "zoom" and "unzoom".
@@ -27,6 +28,7 @@ class Canvas(anywidget.AnyWidget):
 
     figure: Any = traitlets.Dict().tag(sync=True)
     image = traitlets.Unicode().tag(sync=True)
+    veil = traitlets.Unicode().tag(sync=True)
     address = traitlets.Unicode().tag(sync=True)
     interactive = traitlets.Bool().tag(sync=True)
 

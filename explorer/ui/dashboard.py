@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from functools import partial
 from typing import Any
 
 import ipywidgets as widgets
@@ -38,9 +39,9 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
 
     def __init__(self, session: Session) -> None:
         self._session = session
-        self._canvas = Canvas(figures.blank("Starting…"), self._on_event)
+        self._canvas = Canvas(figures.blank(), self._on_event)
+        self._canvas.veil = "Starting…"
         self._panel = Panel(session.models, self._canvas, self._tell)
-        self._figure: figures.Json | None = None
         self._levels = (-3.0, 3.0)
         self._pointer: tuple[float, float] | None = None
         self._next: asyncio.TimerHandle | None = None
@@ -98,10 +99,12 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
 
     def _draw(self) -> None:
         session, started, errors = self._session, time.monotonic(), []
-        busy = session.job is not None and session.job.running  # asked first, so that the last rows get a frame
+        busy = (
+            session.job is not None and session.job.running
+        )  # asked first, so that the last rows get a frame
         before = session.job
         try:
-            session.update()
+            session.update(partial(setattr, self._canvas, "image"))
             self._show_readout()
         except Exception as error:
             errors.append(_in_words(error))
@@ -111,24 +114,25 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
         progress = job.progress() if job and unfinished else None
         notes = list(job.notes) if job else []
         if job and progress and progress[2] > LONG_RUN and not job.cancelled:
-            notes.insert(0, f"This run takes about {seconds_in_words(progress[2])} more. You can cancel it, and keep its rows.")
+            notes.insert(
+                0,
+                f"This run takes about {seconds_in_words(progress[2])} more. You can cancel it, and keep its rows.",
+            )
 
-        if scene:
-            self._figure, self._levels = figures.figure(scene), energy_range(scene.b.model, scene.b.bounds)
-            notes += filter(None, [scene.warning])
-        waiting = "Computing…" if job and job.running else "There is no map for these values."
         with self._canvas.hold_sync():
             if scene:
-                self._canvas.image, self._canvas.figure = scene.image, self._figure
-            else:
-                self._canvas.figure = figures.stale(self._figure, waiting) if self._figure else figures.blank(waiting)
+                self._canvas.image, self._canvas.figure = scene.picture.image, figures.figure(scene)
+                self._levels = energy_range(scene.b.model, scene.b.bounds)
+                notes += filter(None, [scene.warning])
+            waiting = "Computing…" if job and job.running else "There is no map for these values."
+            self._canvas.veil = "" if scene else waiting
             self._canvas.address = to_address(session.state)
         self._show_controls()
         self._panel.show_progress(progress, cancelled=bool(job and job.cancelled))
         self._panel.show_status(errors, notes, [*scene.notes, HINT] if scene else [])
         if busy or (job and job is not before):
             # Frames take cores from the sweep, so they get a small share of the time.
-            self._draw_after(max(0.4, 5 * (time.monotonic() - started)) if scene else 0.05)
+            self._draw_after(max(0.4, 5 * (time.monotonic() - started)) if scene else 0.02)
 
     def _show_controls(self) -> None:
         session = self._session
@@ -142,7 +146,11 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
         if scene is None:
             self._panel.show_readout([])
         else:
-            point = self._session.scenes.point(scene, *self._pointer) if self._pointer else (scene.row, scene.view)
+            point = (
+                self._session.scenes.point(scene, *self._pointer)
+                if self._pointer
+                else (scene.row, scene.picture.view)
+            )
             self._panel.show_readout(readings.readout(*point))
 
     def _hand_over(self, what: str) -> None:

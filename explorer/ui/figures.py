@@ -1,5 +1,6 @@
 """The dashboard's one plotly figure, as plain data: the map, three cuts and the sketch."""
 
+import base64
 import html
 from typing import Any
 
@@ -17,6 +18,8 @@ PAPER, PANEL, INK, FAINT, GRID = "#0e1117", "#151a23", "#dde3ee", "#8d98ac", "#2
 CROSSHAIR = "#6ee7d8"
 METHOD_STYLES = {"kpm": ("paper's method", "#fca55d"), "direct": ("direct sum", "#5ec8f2")}
 MAP, STRIP, CUTS = (0.0, 0.545), (0.622, 0.682), (0.755, 1.0)
+# Measuring each tick label, to turn or hide it, is half the cost of a frame in the browser.
+UNMEASURED = {"ticklabeloverflow": "allow", "tickangle": 0}
 
 
 def safe(text: str) -> str:
@@ -35,27 +38,45 @@ def vertical_axis(axis: Axis, low: float, high: float) -> Json:
     )
 
 
-def blank(message: str) -> Json:
-    hidden = {"visible": False}
-    note = _caption(safe(message), 0.5, 0.5) | {"xanchor": "center", "font": {"size": 16, "color": FAINT}}
-    return {"data": [], "layout": _frame() | {"xaxis": hidden, "yaxis": hidden, "annotations": [note]}}
+def blank() -> Json:
+    return {"data": [], "layout": _frame() | {"xaxis": {"visible": False}, "yaxis": {"visible": False}}}
 
 
 def figure(scene: Scene) -> Json:
     """The map's image is left out of trace 0, so that it travels only when it changes."""
-    b, view, shown, (low, high) = scene.b, scene.view, scene.map, scene.heights
+    b, view, shown, (low, high) = scene.b, scene.picture.view, scene.picture.map, scene.picture.heights
     axis, units = b.model.scan_axis(), units_of(b.model)
     label, colour = safe(views.sigma_label(b, view)), METHOD_STYLES[view.method][1]
-    step = (high - low) / scene.image_rows
-    image = {"type": "image", "x0": shown.x[0], "dx": shown.x[1] - shown.x[0], "y0": low + step / 2, "dy": step}
-    bar = scene.colours.bar(safe(shown.label)) | {"x": MAP[1], "xpad": 8, "ypad": 0, "thickness": 11}
-    scale = [[n / (len(scene.colours.scale) - 1), name] for n, name in enumerate(scene.colours.scale)]
+    step = (high - low) / scene.picture.lines
+    image = {
+        "type": "image",
+        "x0": shown.x[0],
+        "dx": shown.x[1] - shown.x[0],
+        "y0": low + step / 2,
+        "dy": step,
+    }
+    bar = (
+        scene.picture.colours.bar(safe(shown.label))
+        | {"x": MAP[1], "xpad": 8, "ypad": 0, "thickness": 11}
+        | UNMEASURED
+    )
+    scale = [
+        [n / (len(scene.picture.colours.scale) - 1), name]
+        for n, name in enumerate(scene.picture.colours.scale)
+    ]
     marker = {"color": [0], "cmin": 0, "cmax": 1, "colorscale": scale, "showscale": True, "colorbar": bar}
     heights = axis.position(b.axis)
     inside = (heights >= low) & (heights <= high)
     data = [
         image | {"hoverinfo": "none", "zsmooth": "fast"},
-        {"x": [None], "y": [None], "mode": "markers", "marker": marker, "hoverinfo": "skip", "showlegend": False},
+        {
+            "x": [None],
+            "y": [None],
+            "mode": "markers",
+            "marker": marker,
+            "hoverinfo": "skip",
+            "showlegend": False,
+        },
         _curve(scene.against_axis[inside], heights[inside], "x2", "y", colour),
         _curve(scene.levels, scene.dos, "x3", "y5", FAINT)
         | {"fill": "tozeroy", "fillcolor": "rgba(120,132,158,0.22)", "line": {"width": 0}},
@@ -73,11 +94,19 @@ def figure(scene: Scene) -> Json:
     layout = _frame() | {
         "xaxis": _axis(safe(shown.x_label), MAP, "y") | {"range": list(shown.window)},
         "yaxis": _axis("", (0, 1), "x") | vertical_axis(axis, low, high) | {"scaleanchor": False},
-        "xaxis2": _axis(label, STRIP, "y") | fixed | {"nticks": 3, "rangemode": "tozero", "tickangle": 0},
-        "xaxis3": _axis(f"Fermi level μ{units.energy}", CUTS, "y3") | fixed | {"range": scene.levels[[0, -1]].tolist()},
+        "xaxis2": _axis(label, STRIP, "y") | fixed | {"nticks": 3, "rangemode": "tozero"},
+        "xaxis3": _axis(f"Fermi level μ{units.energy}", CUTS, "y3")
+        | fixed
+        | {"range": scene.levels[[0, -1]].tolist()},
         "yaxis3": _axis(label, (0.63, 0.96), "x3") | fixed | {"rangemode": "tozero"},
-        "yaxis5": {"overlaying": "y3", "visible": False, "range": [0, 1.5 * np.quantile(scene.dos, 0.98) or 1]},
-        "xaxis4": _axis(f"frequency ω{units.energy}", CUTS, "y4") | fixed | {"range": list(views.FREQUENCIES)},
+        "yaxis5": {
+            "overlaying": "y3",
+            "visible": False,
+            "range": [0, 1.5 * np.quantile(scene.dos, 0.98) or 1],
+        },
+        "xaxis4": _axis(f"frequency ω{units.energy}", CUTS, "y4")
+        | fixed
+        | {"range": list(views.FREQUENCIES)},
         "yaxis4": _axis(label, (0.235, 0.5), "x4") | fixed,
         "showlegend": False,
         "shapes": [
@@ -95,21 +124,15 @@ def figure(scene: Scene) -> Json:
             _caption(f"σ(ω) at μ = {number(view.mu)}", CUTS[0], 0.5),
         ],
     }
-    layout["yaxis4"] |= {"type": "log", "dtick": 1} if logarithmic else {"type": "linear", "rangemode": "tozero"}
+    layout["yaxis4"] |= (
+        {"type": "log", "dtick": 1} if logarithmic else {"type": "linear", "rangemode": "tozero"}
+    )
     layout["yaxis4"]["exponentformat"] = "power"
     if scene.sketch:
         place = {"x": (CUTS[0] + CUTS[1]) / 2, "y": 0.045, "sizex": CUTS[1] - CUTS[0], "sizey": 0.2}
         anchors = {"xref": "paper", "yref": "paper", "xanchor": "center", "yanchor": "middle"}
         layout["images"] = [{"source": scene.sketch} | place | anchors]
     return {"data": data, "layout": layout}
-
-
-def stale(last: Json, message: str) -> Json:
-    """The last figure behind a veil, so that a map for old values is never taken for the current one."""
-    veil = {"type": "rect", "xref": "paper", "yref": "paper", "x0": 0, "x1": 1, "y0": -0.1, "y1": 1}
-    veil |= {"fillcolor": PAPER, "opacity": 0.72, "line": {"width": 0}}
-    note = _caption(safe(message), MAP[1] / 2, 0.5) | {"xanchor": "center", "font": {"size": 16, "color": INK}}
-    return {"data": last["data"], "layout": last["layout"] | {"shapes": [veil], "annotations": [note]}}
 
 
 def _title(scene: Scene) -> str:
@@ -137,6 +160,7 @@ def _axis(title: str, domain: tuple[float, float], anchor: str) -> Json:
         "showgrid": False,
         "gridcolor": GRID,
         "zeroline": False,
+        **UNMEASURED,
         "ticks": "outside",
         "ticklen": 3,
         "tickcolor": FAINT,
@@ -146,14 +170,19 @@ def _axis(title: str, domain: tuple[float, float], anchor: str) -> Json:
 
 def _curve(x: Array, y: Array, xaxis: str, yaxis: str, colour: str) -> Json:
     return {
-        "x": x.tolist(),
-        "y": y.tolist(),
+        "x": _packed(x),
+        "y": _packed(y),
         "xaxis": xaxis,
         "yaxis": yaxis,
         "mode": "lines",
         "line": {"color": colour, "width": 1.3},
         "hoverinfo": "skip",
     }
+
+
+def _packed(values: Array) -> Json:
+    """Plotly's typed array, which is far cheaper to send than a list."""
+    return {"dtype": "f8", "bdata": base64.b64encode(values.astype("<f8").tobytes()).decode()}
 
 
 def _line(xref: str, yref: str, x: float | None, y: float | None) -> Json:

@@ -6,6 +6,7 @@ import time
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 
+from explorer._machine import release_memory
 from explorer.models.axes import Cell
 from explorer.models.model import Model
 from explorer.sweeps.butterflies import Butterfly
@@ -16,7 +17,7 @@ from explorer.sweeps.rows import Row
 from explorer.sweeps.runs import finished_rows
 
 LARGEST_CELL = 1500  # orbitals that a zoom will diagonalise
-COARSE_ROWS, COARSE_SECONDS = 10, 0.3  # the first map waits for one or the other
+COARSE_ROWS, COARSE_SECONDS = 8, 0.2  # the first map waits for one or the other
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,9 @@ def coarse_to_fine(plan: Plan) -> list[Cell]:
 class Job:
     """`backdrop` is an earlier map of the same material, which fills in until this one is whole."""
 
-    def __init__(self, request: Request, cache: CacheArgument, backdrop: Butterfly | None, after: "Job | None") -> None:
+    def __init__(
+        self, request: Request, cache: CacheArgument, backdrop: Butterfly | None, after: "Job | None"
+    ) -> None:
         self.request, self.backdrop = request, backdrop
         self.plan: Plan | None = None
         self.notes: list[str] = []
@@ -122,6 +125,7 @@ class Job:
             self.error = str(error) or type(error).__name__
         finally:
             self._earlier = None
+            release_memory()
 
     def _within_reach(self, plan: Plan) -> Plan | None:
         limit = self.request.largest_cell
@@ -139,7 +143,11 @@ def _filled_in(contents: Contents, earlier: Contents) -> Contents:
     value_of, (low, high) = contents.model.scan_axis().value_of, contents.span
     if replace(earlier.recipe, sites=contents.recipe.sites) != contents.recipe:
         return contents
-    rows = {cell: row for cell, row in zip(earlier.cells, earlier.rows, strict=True) if low <= value_of(cell) <= high}
+    rows = {
+        cell: row
+        for cell, row in zip(earlier.cells, earlier.rows, strict=True)
+        if low <= value_of(cell) <= high
+    }
     rows |= dict(zip(contents.cells, contents.rows, strict=True))
     cells = sorted(rows, key=value_of)
     return replace(contents, cells=cells, rows=[rows[cell] for cell in cells])

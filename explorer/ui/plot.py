@@ -46,7 +46,9 @@ def butterfly(
     """
     model = instance("b", b, Butterfly, "ex.butterfly(model)").model
     opening, axis = State.opening(model).map_view, model.scan_axis()
-    mu, beta, tau = (getattr(opening, k) if v is None else v for k, v in (("mu", mu), ("beta", beta), ("tau", tau)))
+    mu, beta, tau = (
+        getattr(opening, k) if v is None else v for k, v in (("mu", mu), ("beta", beta), ("tau", tau))
+    )
     shown = views.map_of(b, View(view, part, method, mu, beta, tau, omega, window))
     low, high = (float(axis.position(end)) for end in b._contents.span)
     heights = axis.position(b.axis)
@@ -60,7 +62,12 @@ def butterfly(
 
 
 def heatmap(
-    x: ArrayLike, y: ArrayLike, values: ArrayLike, *, labels: tuple[str, str, str] = ("", "", ""), scale: str = "linear"
+    x: ArrayLike,
+    y: ArrayLike,
+    values: ArrayLike,
+    *,
+    labels: tuple[str, str, str] = ("", "", ""),
+    scale: str = "linear",
 ) -> go.Figure:
     """`values` of shape (len(y), len(x)), such as a `local_dos`. `labels` name x, y and the values."""
     x, y, values = finite_array("x", x).ravel(), finite_array("y", y).ravel(), finite_array("values", values)
@@ -99,7 +106,12 @@ def curves(
         y, colour = values(name, line), _PALETTE[n % len(_PALETTE)]
         if errors and name in errors:
             error = values(f"the error of {name}", errors[name])
-            band = {"x": np.r_[x, x[::-1]], "y": np.r_[y + error, (y - error)[::-1]], "fill": "toself", "opacity": 0.25}
+            band = {
+                "x": np.r_[x, x[::-1]],
+                "y": np.r_[y + error, (y - error)[::-1]],
+                "fill": "toself",
+                "opacity": 0.25,
+            }
             figure.add_scatter(**band, fillcolor=colour, mode="none", showlegend=False, hoverinfo="skip")
         mode = "lines+markers" if len(x) < 30 else "lines"
         figure.add_scatter(x=x, y=y, name=safe(name), mode=mode, line={"color": colour, "width": 1.8})
@@ -114,12 +126,16 @@ def weights(w: Weights) -> go.Figure:
     if instance("w", w, Weights, "ex.weights(cell)").Gamma is None:
         return curves(w.energies, {"γ": w.gamma}, labels=("node energy", "γ"))
     assert w.Gamma is not None
-    figure = _figure(make_subplots(1, 2, horizontal_spacing=0.1, subplot_titles=["γ<sub>k</sub>", "Γ<sub>kl</sub>"]))
+    figure = _figure(
+        make_subplots(1, 2, horizontal_spacing=0.1, subplot_titles=["γ<sub>k</sub>", "Γ<sub>kl</sub>"])
+    )
     figure.add_scatter(x=w.energies, y=w.gamma, line_color=_PALETTE[1], showlegend=False, row=1, col=1)
     every = slice(None, None, 1 + len(w.energies) // 500)
     nodes, size = w.energies[every], np.abs(w.Gamma[every, every])
     shown = Map(nodes, size, w.bounds, "", "|Γ|", signed=False)
-    figure.add_trace(_trace(shown, nodes, Colours(float(size.max()) or 1, signed=False, log=True)), row=1, col=2)
+    figure.add_trace(
+        _trace(shown, nodes, Colours(float(size.max()) or 1, signed=False, log=True)), row=1, col=2
+    )
     figure.update_xaxes(title="x<sub>k</sub>").update_yaxes(title="x<sub>l</sub>", row=1, col=2)
     return figure.update_layout(height=430)
 
@@ -153,9 +169,18 @@ def _trace(shown: Map, y: Array, colours: Colours) -> go.Heatmap:
     """Linear maps carry their true values for the hover; logarithmic ones, their place on the bar."""
     bar = colours.bar(safe(shown.label))
     if colours.log:
-        scale = {"z": colours.fraction(shown.values).astype(np.float32), "zmin": 0, "zmax": 1, "hoverinfo": "skip"}
+        scale = {
+            "z": colours.fraction(shown.values).astype(np.float32),
+            "zmin": 0,
+            "zmax": 1,
+            "hoverinfo": "skip",
+        }
     else:
         bar = {key: setting for key, setting in bar.items() if not key.startswith("tick")}
-        scale = {"z": shown.values.astype(np.float32), "zmin": -colours.top * colours.signed, "zmax": colours.top}
+        scale = {
+            "z": shown.values.astype(np.float32),
+            "zmin": -colours.top * colours.signed,
+            "zmax": colours.top,
+        }
         scale["hovertemplate"] = f"%{{x:.4f}}: {safe(shown.label)} = %{{z:.4g}}<extra></extra>"
     return go.Heatmap(x=shown.x, y=y, colorscale=colours.scale, colorbar=bar, **scale)

@@ -28,7 +28,9 @@ def readout(row: Butterfly, view: View) -> list[str]:
     else:
         if view.kind == "optical" or view.omega:
             facts.append(f"ω{units.energy} = {number(view.omega, 6)}")
-        facts.append(f"{views.sigma_label(row, view)} = {number(views.sigma(row, view, mu, view.omega).item(), 5)}")
+        facts.append(
+            f"{views.sigma_label(row, view)} = {number(views.sigma(row, view, mu, view.omega).item(), 5)}"
+        )
     if (filling := gap_filling(row, view.mu)) is not None:
         facts.append(f"gap {axis.gap_label(row.cells[0], filling)}".strip())
     return facts
@@ -54,7 +56,11 @@ def comparison(b: Butterfly, view: View, kpm: Array, direct: Array) -> str:
     if apart < 0.02:
         return f"The two methods agree to {max(apart, 0.001):.1%} along this cut."
     ratio = np.abs(kpm).sum() / size
-    verdict = f"gives {ratio:.0%} of the direct sum" if abs(ratio - 1) > 0.7 * apart else f"is {apart:.0%} off the direct sum"
+    verdict = (
+        f"gives {ratio:.0%} of the direct sum"
+        if abs(ratio - 1) > 0.7 * apart
+        else f"is {apart:.0%} off the direct sum"
+    )
     name, scale = min(("1/τ", 1 / view.tau), ("1/β", 1 / view.beta), key=lambda named: named[1])
     if b.resolution * view.tau > 0.1:
         name, scale = "1/τ", 1 / view.tau
@@ -96,7 +102,9 @@ def grid_warning(b: Butterfly, asked: View, spacing: float) -> str | None:
     elif asked.method == "kpm" and 2 * x / math.sinh(x) * kernel > RIPPLE:
         problems.append("this temperature, so fine ripples are not physical")
     # A transition's energy moves by two spacings a step, and its Lorentzian is 1/τ wide.
-    if (asked.omega or asked.kind == "optical") and 2 * math.exp(-math.pi / (asked.tau * spacing)) * kernel > RIPPLE:
+    if (asked.omega or asked.kind == "optical") and 2 * math.exp(
+        -math.pi / (asked.tau * spacing)
+    ) * kernel > RIPPLE:
         problems.append("this τ at ω > 0, so fine ringing is not physical")
     if not problems:
         return None
@@ -106,7 +114,9 @@ def grid_warning(b: Butterfly, asked: View, spacing: float) -> str | None:
 def provenance(b: Butterfly, row: Butterfly) -> str:
     """Which solver made the rows, at what resolution, and with what noise."""
     traced = sum(own.transitions is None for own in b._rows)
-    resolution = f"resolution {number(b.resolution, 2)}{units_of(b.model).energy.replace('(', '').replace(')', '')}"
+    resolution = (
+        f"resolution {number(b.resolution, 2)}{units_of(b.model).energy.replace('(', '').replace(')', '')}"
+    )
     if not traced:
         return f"{len(b.cells):,} rows, diagonalised, no noise; {resolution}."
     this = "stochastic" if row._rows[0].transitions is None else "diagonalised"

@@ -21,17 +21,29 @@ CUT_POINTS = 480
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
-    """One frame. `row` is the one-row butterfly under the crosshair, and `heights` the vertical range shown."""
+class Picture:
+    """The map as an image of `lines` lines, which cover the `heights` on the vertical axis."""
 
-    b: Butterfly
-    row: Butterfly
     view: View
     map: Map
     colours: Colours
     image: str
-    image_rows: int
+    lines: int
     heights: Range
+
+    @property
+    def frame(self) -> Hashable:
+        """Pictures with equal frames fit the same axes."""
+        return self.map.label, self.map.x_label, self.map.window, self.lines, self.heights
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """One frame. `row` is the one-row butterfly under the crosshair."""
+
+    b: Butterfly
+    row: Butterfly
+    picture: Picture
     crosshair: tuple[float, float]
     levels: Array
     against_level: dict[str, Array]  # by method
@@ -61,26 +73,33 @@ class Scenes:
     def spacing(self, b: Butterfly) -> float:
         return self._kept("spacing", b, lambda: readings.level_spacing(b))
 
-    def of(self, b: Butterfly, state: State) -> Scene:
-        axis, asked, spacing = b.model.scan_axis(), state.map_view, self.spacing(b)
-        view = readings.resolved(asked, b, spacing)
+    def picture(self, b: Butterfly, state: State) -> Picture:
+        axis, view = b.model.scan_axis(), readings.resolved(state.map_view, b, self.spacing(b))
         low, high = (float(axis.position(end)) for end in state.span or b._contents.span)
-        row = self.row_at(b, axis.position(state.values["row"]), "crosshair")
-        methods = ["kpm"] if row._rows[0].transitions is None else ["kpm", "direct"]
-
         shown = self._kept("map", (b, view.essentials()), lambda: views.map_of(b, view))
         colours = self._kept(
-            "colours", (shown, state.scale, state.top), lambda: Colours.of(shown, view.kind, state.scale, state.top)
+            "colours",
+            (shown, state.scale, state.top),
+            lambda: Colours.of(shown, view.kind, state.scale, state.top),
         )
         lines = int(np.clip(2 * len(b.cells), 600, 1200))
         rows = views.nearest_rows(b, views.centres((low, high), lines))
         image = self._kept("image", (shown, colours, low, high), lambda: colours.png(shown.values, rows))
+        return Picture(view, shown, colours, image, lines, (low, high))
 
+    def of(self, b: Butterfly, state: State) -> Scene:
+        axis, asked, spacing = b.model.scan_axis(), state.map_view, self.spacing(b)
+        picture = self.picture(b, state)
+        view, row = picture.view, self.row_at(b, axis.position(state.values["row"]), "crosshair")
+        methods = ["kpm"] if row._rows[0].transitions is None else ["kpm", "direct"]
         zoomed = view.window if view.kind in ("conductivity", "dos") else None
         levels = np.linspace(*(zoomed or energy_range(b.model, b.bounds)), CUT_POINTS)
         frequencies = np.linspace(*FREQUENCIES, CUT_POINTS // 2)
         cut = replace(view, kind="conductivity", window=zoomed)
-        cuts = {name: readings.resolved(replace(cut, beta=asked.beta, mu=0, method=name), b, spacing) for name in methods}
+        cuts = {
+            name: readings.resolved(replace(cut, beta=asked.beta, mu=0, method=name), b, spacing)
+            for name in methods
+        }
         against_level = self._kept(
             "σ(μ)",
             (row, *cuts.values()),
@@ -90,23 +109,24 @@ class Scenes:
         if "direct" in cuts:
             notes.append(readings.comparison(b, asked, *against_level.values()))
             if cuts["direct"].beta != asked.beta:
-                notes.append(f"The k grid resolves the direct sum down to {readings.temperature(b, cuts['direct'].beta)}, where it is drawn.")
-        x = {"optical": view.omega, "filling": views.filling(row, np.array([view.mu])).item()}.get(view.kind, view.mu)
+                notes.append(
+                    f"The k grid resolves the direct sum down to {readings.temperature(b, cuts['direct'].beta)}, where it is drawn."
+                )
+        x = {"optical": view.omega, "filling": views.filling(row, np.array([view.mu])).item()}.get(
+            view.kind, view.mu
+        )
         return Scene(
             b,
             row,
-            view,
-            shown,
-            colours,
-            image,
-            lines,
-            (low, high),
+            picture,
             (x, float(axis.position(row.axis[0]))),
             levels,
             against_level,
             self._kept("dos", (row, zoomed), lambda: views.dos(row, levels)[0]),
             frequencies,
-            self._kept("σ(ω)", (row, replace(cut, omega=0)), lambda: views.sigma(row, cut, view.mu, frequencies)[0]),
+            self._kept(
+                "σ(ω)", (row, replace(cut, omega=0)), lambda: views.sigma(row, cut, view.mu, frequencies)[0]
+            ),
             views.sigma(b, cut, view.mu, view.omega)[:, 0],
             self._kept("sketch", (b.model, row.cells[0]), lambda: _sketch(row)),
             notes,
@@ -115,12 +135,14 @@ class Scenes:
 
     def point(self, scene: Scene, x: float, height: float) -> tuple[Butterfly, View]:
         """The row and the values of μ and ω that a point of the map stands for."""
-        row, view = self.row_at(scene.b, height, "pointer"), scene.view
-        width = scene.map.window[1] - scene.map.window[0]
+        row, view = self.row_at(scene.b, height, "pointer"), scene.picture.view
+        width = scene.picture.map.window[1] - scene.picture.map.window[0]
         digits = 4 - int(np.floor(np.log10(width)))  # short enough to type, and far finer than a pixel
         if view.kind == "optical":
             return row, replace(view, omega=round(x, digits))
-        return row, replace(view, mu=round(views.level_at_filling(row, x) if view.kind == "filling" else x, digits))
+        return row, replace(
+            view, mu=round(views.level_at_filling(row, x) if view.kind == "filling" else x, digits)
+        )
 
 
 def _sketch(row: Butterfly) -> str | None:

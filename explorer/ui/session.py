@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -55,9 +56,12 @@ class Session:
     def butterfly(self) -> Butterfly | None:
         return self.job.butterfly() if self.job else self.saved
 
-    def update(self) -> None:
-        """Start the sweep that the state needs, if it is not under way, and make the scene of what there is."""
-        self.scene = None
+    def update(self, preview: Callable[[str], None]) -> None:
+        """Start the sweep that the state needs, if it is not under way, and make the scene of what there is.
+
+        A new image that fits the axes on the page goes to `preview` at once, before the cuts are worked out.
+        """
+        last, self.scene = self.scene and (self.scene.b.model, self.scene.picture.frame), None
         if self.state.size == SAVED:
             self.halt()
             self.job = None
@@ -68,6 +72,9 @@ class Session:
         if self.no_direct:
             self.state = replace(self.state, method="kpm")
         if b := self.butterfly():
+            picture = self.scenes.picture(b, self.state)
+            if last == (b.model, picture.frame):
+                preview(picture.image)
             self.scene = self.scenes.of(b, self.state)
 
     def halt(self) -> None:
@@ -124,7 +131,9 @@ class Session:
             self.switch(self.name)
 
     def lock(self, locked: bool) -> None:
-        self.state = replace(self.state, top=float(f"{self.scene.colours.top:.5g}") if locked and self.scene else None)
+        self.state = replace(
+            self.state, top=float(f"{self.scene.picture.colours.top:.5g}") if locked and self.scene else None
+        )
 
     def stop(self) -> None:
         if self.job and self.job.cancelled:
@@ -144,7 +153,9 @@ class Session:
             raise ValueError(f"There is no file {file}.")
         b = load(file)
         if self.saved and isinstance(self.saved.model, SavedModel):
-            self.models = {name: model for name, model in self.models.items() if model is not self.saved.model}
+            self.models = {
+                name: model for name, model in self.models.items() if model is not self.saved.model
+            }
         self._adopt(b)
         self.saved_path = str(file)
 
@@ -166,7 +177,10 @@ class Session:
         values = {"mu": view.mu, "omega": view.omega, "row": float(row.axis[0])}
         controls = controls_of(self.state.model)
         self.state = self.state.with_values(
-            **{role: min(max(value, controls[role].low), controls[role].high) for role, value in values.items()}
+            **{
+                role: min(max(value, controls[role].low), controls[role].high)
+                for role, value in values.items()
+            }
         )
 
     def zoom(self, across: list[float] | None, heights: list[float] | None) -> None:

@@ -22,7 +22,14 @@ def sketch(stack: Stack, orbitals: int) -> str:
     cluster, bonds = stack.hamiltonian.on_cluster(0.6 * width, stack.hull.origin)
     across = cluster.positions[:, 1]  # y for sheets, the height for chains
     if flat:
-        across = (across - (across.max() + across.min()) / 2) / (np.ptp(across) or 1) * 0.55 * width * HEIGHT / WIDTH
+        across = (
+            (across - (across.max() + across.min()) / 2)
+            / (np.ptp(across) or 1)
+            * 0.55
+            * width
+            * HEIGHT
+            / WIDTH
+        )
     points = np.column_stack([cluster.positions[:, 0], -across]) * WIDTH / width + [WIDTH / 2, HEIGHT / 2]
     visible = ((points >= 0) & (points <= [WIDTH, HEIGHT])).all(axis=1)
 
@@ -34,9 +41,15 @@ def sketch(stack: Stack, orbitals: int) -> str:
             (x1, y1), (x2, y2) = points[bonds.rows[n]], points[bonds.columns[n]]
             line = f'stroke="#c9d1e0" stroke-width="{1 + 3 * strength[n]:.1f}" opacity="{min(strength[n], 0.7):.2f}"'
             parts.append(f'<path d="M{x1:.1f} {y1:.1f}L{x2:.1f} {y2:.1f}" {line}/>')
-    dot = 15 if flat else min(15.0, (0.75 if len(stack.layers) > 1 else 0.3) * math.sqrt(WIDTH * HEIGHT / visible.sum()))
+    dot = (
+        15
+        if flat
+        else min(15.0, (0.75 if len(stack.layers) > 1 else 0.3) * math.sqrt(WIDTH * HEIGHT / visible.sum()))
+    )
     for j in range(len(stack.layers)):
-        parts.append(_dots(points[visible & (cluster.layers == j)], dot, LAYER_COLOURS[j % len(LAYER_COLOURS)]))
+        parts.append(
+            _dots(points[visible & (cluster.layers == j)], dot, LAYER_COLOURS[j % len(LAYER_COLOURS)])
+        )
     svg = f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {HEIGHT}">{"".join(parts)}</svg>'
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
 

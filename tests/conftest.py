@@ -1,0 +1,34 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+
+from explorer.sweeps.cache import recent
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = Path(__file__).with_name("reference")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the long checks that CI runs")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not (config.getoption("--slow") or os.environ.get("CI")):
+        for item in items:
+            if "slow" in item.keywords:
+                item.add_marker(pytest.mark.skip(reason="a long check: use --slow"))
+
+
+@pytest.fixture(autouse=True)
+def cache_folder(tmp_path, monkeypatch):
+    """No test touches the user's cache, or meets another test's rows."""
+    monkeypatch.setenv("KUBO_EXPLORER_CACHE", str(tmp_path / "cache"))
+    monkeypatch.delenv("KUBO_EXPLORER_CACHE_GB", raising=False)
+    recent.clear()
+    return tmp_path / "cache"
+
+
+def reference(name):
+    return json.loads((REFERENCE / f"{name}.json").read_text())
