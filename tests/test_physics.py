@@ -99,7 +99,7 @@ def test_gap_labels(p, q):
     E = np.sort(ex.transitions(cell, sites=16000).atoms.energies)
     widest = np.argsort(-np.diff(E))[:3]
     fillings = ex.weights(cell, sites=16000).idos((E[widest] + E[widest + 1]) / 2)
-    labels = np.array([(m * p + n * q) / (p + q) for m in range(-3, 4) for n in range(-4, 5)])
+    labels = np.arange(-6, 7) * q / (p + q) % 1  # (m·p + n·q)/(p + q) with |n − m| ≤ 6
     assert fillings[0] == pytest.approx((p - q) / (p + q), abs=1e-4)
     assert np.abs(fillings[:, None] - labels).min(axis=1).max() < 5e-4
 

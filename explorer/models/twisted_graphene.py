@@ -35,7 +35,7 @@ class TwistedGraphene(Model):
     axis, span = "angle", (3.0, 30.0)
     units = "eV"
     sizes = {"Draft": (10, 160, 10000), "Standard": (24, 330, 32000), "Fine": (60, 660, 150000)}
-    opening = {"view": "dos", "mu": DIRAC_POINT, "angle": 13.17, "omega": 1.0, "energies": (-2.0, 3.2)}
+    opening = {"view": "dos", "mu": DIRAC_POINT, "angle": 13.17, "omega": 1.0, "energies": (-1.2, 2.6)}
     vectors = 12
 
     def stack(self, angle: float) -> Stack:

@@ -40,8 +40,8 @@ class Eigenpairs:
 
 def cost(size: float, path: str) -> tuple[float, float]:
     """The rough seconds on one core, and bytes, for one wave vector on the "split", "real" or "complex" path."""
-    time, memory = {"split": (0.3, 24.0), "real": (1.0, 64.0), "complex": (6.0, 128.0)}[path]
-    return time * (1.6e-10 * size**3 + 6e-8 * size**2) + 3e-6, memory * max(size**2, BATCH)
+    time, memory = {"split": (0.3, 24.0), "real": (1.0, 64.0), "complex": (7.0, 128.0)}[path]
+    return time * 1.6e-10 * size**3 + time**0.6 * 6e-8 * size**2 + 3e-6, memory * max(size**2, BATCH)
 
 
 class KGrid:

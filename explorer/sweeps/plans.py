@@ -94,7 +94,7 @@ class Plan:
             size = self.orbitals(cell)
             points = 1 if grid.sites is None else math.ceil(self.sites / size / 2) * (1 if grid.halved else 2)
             each, workspace = bloch.cost(size, grid.path)
-            smoothing = (5e-9 * self.moments + 2e-6) * (self.moments + points * size * sample.dimension**3)
+            smoothing = (5e-9 * self.moments + 2e-6) * (self.moments + points * size * sample.dimension)
             costs[cell] = Cost(points * each + smoothing + 3e-3, workspace + 16.0 * self.moments**2, None)
             if vectors and self.scan == "even":
                 tiled = max(self.sites, size)

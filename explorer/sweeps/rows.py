@@ -44,6 +44,7 @@ class Row:
     moments: Array
     weights: SparseWeights
     transitions: Transitions | None
+    dimension: int
     density: float
     noise: float
 
@@ -59,7 +60,7 @@ class Row:
         none = Atoms(np.zeros(0), np.zeros((0, 2), np.int32), np.zeros(0, np.float32))
         atoms, k_step = (self.transitions.atoms, self.transitions.k_step) if self.transitions else (none, 0.0)
         return {
-            "scalars": np.array([self.density, self.noise, k_step]),
+            "scalars": np.array([self.dimension, self.density, self.noise, k_step]),
             "moments": self.moments,
             "diagonal": self.weights.diagonal,
             "counts": np.diff(self.weights.starts).astype(np.uint16),
@@ -77,7 +78,7 @@ class Row:
         entries, states, pairs = (arrays[name].size for name in ("columns", "energies", "weights"))
         single = ("float32", "complex64")
         expected = {
-            "scalars": ((3,), ("float64",)),
+            "scalars": ((4,), ("float64",)),
             "moments": ((size,), ("float64",)),
             "diagonal": ((size,), ("float32",)),
             "counts": ((size,), ("uint16",)),
@@ -96,7 +97,7 @@ class Row:
             raise ValueError("the indices of Γ are out of range")
         if pairs and not 0 <= arrays["pairs"].min() <= arrays["pairs"].max() < states:
             raise ValueError("the indices of the transitions are out of range")
-        density, noise, k_step = arrays["scalars"].tolist()
+        dimension, density, noise, k_step = arrays["scalars"].tolist()
         transitions = None
         if states:
             require_inside(arrays["energies"], recipe.bounds)
@@ -105,7 +106,7 @@ class Row:
         weights = SparseWeights.from_rows(
             *(arrays[name] for name in ("diagonal", "counts", "columns", "values"))
         )
-        return cls(arrays["moments"], weights, transitions, density, noise)
+        return cls(arrays["moments"], weights, transitions, int(dimension), density, noise)
 
 
 def compute_row(cell: Supercell, recipe: Recipe) -> Row:
@@ -125,6 +126,7 @@ def _diagonalised(cell: Supercell, recipe: Recipe) -> Row:
         chebyshev.moment_sums(atoms.energies, recipe.moments, recipe.bounds) / grid.states,
         SparseWeights.of(smoothed(atoms, recipe.moments, recipe.bounds)),
         replace(found, atoms=atoms),
+        cell.dimension,
         cell.density,
         noise=0.0,
     )
@@ -137,4 +139,4 @@ def _traced(cell: Supercell, recipe: Recipe, vectors: int) -> Row:
     dos = w.dos(energies)
     inside = dos > 0.02 * dos.mean()
     noise = np.sqrt(np.mean((w.dos_error(energies)[inside] / dos[inside]) ** 2))
-    return Row(w.moments, SparseWeights.of(w.Gamma), None, cell.density, float(noise))
+    return Row(w.moments, SparseWeights.of(w.Gamma), None, cell.dimension, cell.density, float(noise))

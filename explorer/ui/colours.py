@@ -34,7 +34,7 @@ class Colours:
         log = one_of("scale", scale, SCALES) == "log"
         if top is None:
             sample = np.abs(shown.values.ravel()[:: 1 + 2 * (shown.values.size // 50_000)])
-            covered = 0.999 if log else 0.96 if shown.signed else COVERED[kind]
+            covered = 0.999 if log else 0.88 if shown.signed else COVERED[kind]
             top = float(np.quantile(sample, covered)) or float(sample.max()) or 1.0
         return cls(positive("top", top), shown.signed, log)
 

@@ -110,7 +110,7 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
             errors.append(_in_words(error))
         job, scene = session.job, session.scene
         errors += filter(None, [session.message, job and job.error])
-        unfinished = job is not None and not job.whole and (job.running or job.cancelled)
+        unfinished = job is not None and (job.cancelled or (busy if job is before else job.running))
         progress = job.progress() if job and unfinished else None
         notes = list(job.notes) if job else []
         if job and progress and progress[2] > LONG_RUN and not job.cancelled:

@@ -15,7 +15,7 @@ from explorer.ui.canvas import Canvas
 from explorer.ui.quantities import Control
 from explorer.ui.sliders import Slider
 
-GREEK = {"alpha": "α", "beta": "β", "mu": "μ", "omega": "ω", "sigma": "σ", "tau": "τ"}
+GREEK = {"alpha": "α", "beta": "β", "delta": "Δ", "mu": "μ", "omega": "ω", "sigma": "σ", "tau": "τ"}
 
 
 class Live(widgets.VBox):  # type: ignore[misc]

@@ -73,7 +73,14 @@ def comparison(b: Butterfly, view: View, kpm: Array, direct: Array) -> str:
 def level_spacing(b: Butterfly) -> float:
     """The distance between the levels of a fast band in the worst of a few rows, or 0 if there are no levels."""
     rows = [b._rows[n].transitions for n in {0, len(b.cells) // 3, len(b.cells) - 1}]
-    return max((float(np.quantile(own.level_spacing(), 0.95)) for own in rows if own), default=0.0)
+    spacing = max((float(np.quantile(own.level_spacing(), 0.95)) for own in rows if own), default=0.0)
+    return (
+        spacing if b._rows[0].dimension == 1 else spacing / 4
+    )  # in a plane, the lines of the grid interleave
+
+
+def _has_drude_term(b: Butterfly) -> bool:
+    return b.model.component in ("xx", "yy")
 
 
 def resolved(view: View, b: Butterfly, spacing: float) -> View:
@@ -81,7 +88,7 @@ def resolved(view: View, b: Butterfly, spacing: float) -> View:
 
     Levels Δ apart leave the ripple 2x/sinh(x) in the direct sum, with x = 2π²/βΔ. The kernel hides them.
     """
-    if view.method != "direct" or b.model.component in ("xy", "yx") or view.beta * spacing <= COLDEST:
+    if view.method != "direct" or not _has_drude_term(b) or view.beta * spacing <= COLDEST:
         return view
     return replace(view, beta=float(f"{COLDEST / spacing:.2g}"))
 
@@ -99,7 +106,7 @@ def grid_warning(b: Butterfly, asked: View, spacing: float) -> str | None:
     problems = []
     if (shown := resolved(asked, b, spacing)) != asked:
         problems.append(f"this temperature, so the direct sum is shown at {temperature(b, shown.beta)}")
-    elif asked.method == "kpm" and 2 * x / math.sinh(x) * kernel > RIPPLE:
+    elif asked.method == "kpm" and _has_drude_term(b) and 2 * x / math.sinh(x) * kernel > RIPPLE:
         problems.append("this temperature, so fine ripples are not physical")
     # A transition's energy moves by two spacings a step, and its Lorentzian is 1/τ wide.
     if (asked.omega or asked.kind == "optical") and 2 * math.exp(
@@ -118,9 +125,9 @@ def provenance(b: Butterfly, row: Butterfly) -> str:
         f"resolution {number(b.resolution, 2)}{units_of(b.model).energy.replace('(', '').replace(')', '')}"
     )
     if not traced:
-        return f"{len(b.cells):,} rows, diagonalised, no noise; {resolution}."
+        return f"Rows: {len(b.cells):,}, all diagonalised, no noise; {resolution}."
     this = "stochastic" if row._rows[0].transitions is None else "diagonalised"
     return (
-        f"{len(b.cells) - traced:,} rows diagonalised, {traced:,} by stochastic trace with up to {b.noise.max():.1%} "
+        f"Rows: {len(b.cells) - traced:,} diagonalised, {traced:,} by stochastic trace with up to {b.noise.max():.1%} "
         f"noise (this one: {this}); {resolution}."
     )

@@ -148,6 +148,6 @@ class Scenes:
 def _sketch(row: Butterfly) -> str | None:
     if isinstance(row.model, SavedModel):
         return None
-    orbitals = int(np.clip(row.model.sites_needed(row.cells[0]), 40, 4000))
+    orbitals = int(np.clip(row.model.sites_needed(row.cells[0]), 40, 2500))
     stack = row.model.stack(float(row.axis[0]))
-    return sketch(stack, max(orbitals, 900) if len(stack.layers) > 1 else orbitals)
+    return sketch(stack, max(2 * orbitals, 1200) if len(stack.layers) > 1 else orbitals)

@@ -33,27 +33,26 @@ def sketch(stack: Stack, orbitals: int) -> str:
     points = np.column_stack([cluster.positions[:, 0], -across]) * WIDTH / width + [WIDTH / 2, HEIGHT / 2]
     visible = ((points >= 0) & (points <= [WIDTH, HEIGHT])).all(axis=1)
 
-    parts = []
-    if visible.sum() < 200:
-        forward = bonds.rows < bonds.columns
-        strength = np.minimum(np.abs(bonds.amplitudes), 2)
-        for n in np.flatnonzero(forward & (strength > 0.02))[:2000]:
-            (x1, y1), (x2, y2) = points[bonds.rows[n]], points[bonds.columns[n]]
-            line = f'stroke="#c9d1e0" stroke-width="{1 + 3 * strength[n]:.1f}" opacity="{min(strength[n], 0.7):.2f}"'
-            parts.append(f'<path d="M{x1:.1f} {y1:.1f}L{x2:.1f} {y2:.1f}" {line}/>')
-    dot = (
-        15
-        if flat
-        else min(15.0, (0.75 if len(stack.layers) > 1 else 0.3) * math.sqrt(WIDTH * HEIGHT / visible.sum()))
-    )
+    strength, parts = np.abs(bonds.amplitudes), []
+    forward = (bonds.rows < bonds.columns) & (visible[bonds.rows] | visible[bonds.columns])
+    ends = np.hstack([points[bonds.rows], points[bonds.columns]])
+    few = visible.sum() < 200
+    for n in np.flatnonzero(forward & (strength > 0.02))[: 2000 if few else 0]:
+        parts.append(_lines(ends[[n]], 1 + 3 * min(strength[n], 2), "#c9d1e0", min(strength[n], 0.7)))
     for j in range(len(stack.layers)):
-        parts.append(
-            _dots(points[visible & (cluster.layers == j)], dot, LAYER_COLOURS[j % len(LAYER_COLOURS)])
-        )
+        colour, own = LAYER_COLOURS[j % len(LAYER_COLOURS)], cluster.layers == j
+        if few:
+            parts.append(_lines(np.tile(points[visible & own], 2), 15, colour, 1))
+        else:  # the nets of nearest neighbours show a moiré best
+            inside = forward & own[bonds.rows] & own[bonds.columns]
+            net = inside & (strength > strength[inside].max(initial=0) / 2)
+            parts.append(_lines(ends[net], 0.2 * math.sqrt(WIDTH * HEIGHT / visible.sum()), colour, 0.85))
     svg = f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {HEIGHT}">{"".join(parts)}</svg>'
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
 
 
-def _dots(points: Array, size: float, colour: str) -> str:
-    path = "".join(f"M{x:.1f} {y:.1f}h0" for x, y in points)
-    return f'<path d="{path}" stroke="{colour}" stroke-width="{size:.1f}" stroke-linecap="round"/>'
+def _lines(ends: Array, width: float, colour: str, opacity: float) -> str:
+    """Segments (x₁, y₁, x₂, y₂) with round caps, so that one of no length is a dot."""
+    path = "".join("M{:.1f} {:.1f}L{:.1f} {:.1f}".format(*segment) for segment in ends.tolist())
+    style = f'stroke="{colour}" stroke-width="{width:.1f}" opacity="{opacity:.2f}" stroke-linecap="round"'
+    return f'<path d="{path}" {style}/>'

@@ -12,7 +12,11 @@ STEPS = 400
 
 
 class Slider:
-    """Calls `on_change` with each value that the user sets. A typed value is kept exactly, not moved to a step."""
+    """Calls `on_change` with each value that the user sets. A typed value is kept exactly, not moved to a step.
+
+    The track counts whole steps and its ends never move. Otherwise the browser would answer each change from here
+    with a rounded or clamped value, late, and that cannot be told from a move of the user's.
+    """
 
     def __init__(
         self,
@@ -27,14 +31,14 @@ class Slider:
             (math.log10, lambda x: 10**x) if control.log else (float, float)
         )
         self._ends, self._showing = (control.low, control.high), False
-        self.track = widgets.FloatSlider(
-            self._place(self.value),
-            **self._range(),
+        self.track = widgets.IntSlider(
+            self._step_of(self.value),
+            max=STEPS,
             description=control.label,
             tooltip=control.help or control.label,
             readout=False,
         )
-        self.box = widgets.FloatText(self.value, step=None, tooltip=f"Type a value for {control.label}")
+        self.box = widgets.FloatText(self.value, step=None)
         self.widget = widgets.HBox([self.track, self.box])
         self.widget.add_class("kubo-slider")
         self.track.observe(self._dragged, "value")
@@ -44,32 +48,27 @@ class Slider:
         """Follow a value that was set elsewhere; `ends` narrows the track to the part that matters now."""
         self._showing = True
         try:
-            moved = ends is not None and ends != self._ends
-            if ends is not None and moved:
-                self._ends = ends
-                with self.track.hold_trait_notifications():
-                    for name, setting in self._range().items():
-                        setattr(self.track, name, setting)
-            if moved or value != self.value:
-                self.track.value = self._place(value)
-            self.value = value
-            self.box.value = float(f"{value:.7g}")
+            if value != self.value or ends not in (None, self._ends):
+                self.value, self._ends = value, ends or self._ends
+                self.track.value = self._step_of(value)
+            self.box.value = value if len(repr(value)) < 13 else float(f"{value:.7g}")
         finally:
             self._showing = False
 
-    def _range(self) -> dict[str, float]:
+    def _step_of(self, value: float) -> int:
         low, high = (self._place(end) for end in self._ends)
-        return {"min": low, "max": high, "step": (high - low) / STEPS}
+        return min(max(round(STEPS * (self._place(value) - low) / (high - low)), 0), STEPS)
 
-    def _dragged(self, change: dict[str, float]) -> None:
-        nearest = min(max(self._place(self.value), self.track.min), self.track.max)
-        # The browser answers a value between two steps with the nearest step, which is no move of the user's.
-        if self._showing or abs(change["new"] - nearest) < 0.51 * self.track.step:
+    def _value_at(self, step: float) -> float:
+        low, high = (self._place(end) for end in self._ends)
+        return self._unplace(low + (high - low) * step / STEPS)
+
+    def _dragged(self, change: dict[str, int]) -> None:
+        if self._showing:
             return
-        value = self._unplace(change["new"])
-        step = abs(self._unplace(change["new"] + self.track.step) - value)
-        value = round(value, -math.floor(math.log10(step)))
-        self.value = min(max(value, self.control.low), self.control.high) + 0.0
+        value = self._value_at(change["new"])
+        digits = -math.floor(math.log10(abs(value - self._value_at(change["new"] - 1))))
+        self.value = min(max(round(value, digits), self.control.low), self.control.high) + 0.0
         self.show(self.value)
         self._on_change(self.value)
 

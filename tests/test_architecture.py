@@ -1,0 +1,63 @@
+"""Imports run one way, and the public surface is what was promised."""
+
+import ast
+import inspect
+import subprocess
+import sys
+
+import pytest
+from conftest import ROOT
+
+import explorer as ex
+
+MAY_IMPORT = {
+    "structure": set(),
+    "measures": set(),
+    "models": {"structure"},
+    "solvers": {"structure", "measures"},
+    "sweeps": {"structure", "measures", "models", "solvers"},
+    "ui": {"structure", "measures", "models", "solvers", "sweeps"},
+}
+SIGNATURES = {
+    "weights": "cell, moments=1000, bounds=None, sites=None, component='xx'",
+    "transitions": "cell, sites=None, component='xx'",
+    "butterfly": "model, rows=400, moments=1000, sites=4181, span=None, scan='even', cache=True, executor=None, "
+    "progress=True",
+    "hull_weights": "stack, moments=1000, configurations=8, bounds=None, component='xx'",
+    "stochastic_weights": "cell, moments=1000, vectors=16, seed=0, sites=None, bounds=None, component='xx'",
+}
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_imports_run_one_way(folder):
+    nodes = [
+        node
+        for file in (ROOT / "explorer" / folder).glob("*.py")
+        for node in ast.walk(ast.parse(file.read_bytes()))
+    ]
+    modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+    used = {(name + ".").split(".")[1] for name in modules if name.startswith("explorer")}
+    assert folder in used and used <= MAY_IMPORT[folder] | {folder, "_checks", "_machine"}
+
+
+def test_importing_loads_no_plotting_or_widget_library():
+    code = "import sys, explorer; print(*sys.modules)"
+    loaded = set(
+        subprocess.run(
+            [sys.executable, "-c", code], capture_output=True, text=True, check=True
+        ).stdout.split()
+    )
+    assert not loaded & {"plotly", "ipywidgets", "anywidget", "PIL", "xarray", "distributed", "IPython"}
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_promised_signatures(name):
+    parameters = inspect.signature(getattr(ex, name)).parameters.values()
+    assert ", ".join(str(own.replace(annotation=own.empty)) for own in parameters).startswith(
+        SIGNATURES[name]
+    )
+
+
+def test_every_public_name_has_a_docstring_and_a_place_in_the_manual():
+    manual = (ROOT / "docs" / "library.md").read_text(encoding="utf-8")
+    assert [name for name in ex.__all__ if not (getattr(ex, name).__doc__ and f"ex.{name}" in manual)] == []

@@ -1,0 +1,222 @@
+"""The real page: the command, Voila or JupyterLab, and Chromium."""
+
+import csv
+import re
+import shutil
+from urllib.parse import parse_qs, urlsplit
+
+import numpy as np
+import pytest
+from browsing import browser, jupyter_lab, run_all_cells, visit  # noqa: F401
+from conftest import ROOT
+from dense import off
+from PIL import Image
+from playwright.sync_api import expect
+
+import explorer as ex
+from explorer.benchmarks.browser import PLOT, served
+
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def shared_cache(tmp_path_factory):
+    return tmp_path_factory.mktemp("rows")
+
+
+@pytest.fixture(scope="module")
+def address(browser, shared_cache):
+    with served(shared_cache) as (address, _):
+        yield address
+
+
+@pytest.fixture(scope="module")
+def opened(browser, address):
+    with visit(browser, address) as driver:
+        driver.wait_until_complete()
+        yield driver
+
+
+@pytest.fixture
+def driver(opened):
+    """The page in its opening state. It must end with no script error and no call to the internet."""
+    opened.choose_model("Two chains")
+    opened.press("Reset")
+    opened.page.wait_for_url(
+        re.compile(r"W=0.5&sigma=0.25&beta=250&tau=250&omega=0&mu=0&alpha=1.618&view=c.*Standard$")
+    )
+    opened.wait_until_complete()
+    yield opened
+    assert not opened.errors and not opened.outside
+    expect(opened.page.locator(".kubo-error")).to_have_count(0)
+
+
+def fields(driver):
+    driver.page.wait_for_timeout(500)
+    return {name: values[0] for name, values in parse_qs(urlsplit(driver.page.url).fragment).items()}
+
+
+def download(driver, button):
+    with driver.page.expect_download() as started:
+        driver.press(button)
+    return started.value.path()
+
+
+def table(driver):
+    with download(driver, "CSV").open(encoding="utf-8-sig") as file:
+        header, *rows = csv.reader(file)
+    return header, np.array(rows, dtype=float)
+
+
+def test_each_slider_changes_the_picture(driver):
+    for label in ("β", "τ", "ω", "W", "σ"):
+        before = driver.image()
+        driver.drag(label, 0.4)
+        driver.wait_for_map(unlike=before)
+    driver.wait_until_complete()
+    for label in ("Fermi μ", "α"):
+        shapes = f"JSON.stringify({PLOT}.layout.shapes)"
+        before = driver.page.evaluate(shapes)
+        driver.drag(label, 0.2)
+        driver.page.wait_for_function(f"old => {shapes} !== old", arg=before)
+    assert float(fields(driver)["W"]) == pytest.approx(0.8, abs=0.05)
+
+
+def test_a_clicked_point_reads_the_librarys_number(driver):
+    driver.type("τ", 77.7)
+    driver.page.mouse.click(*driver.map_point(0.4, 0.6))
+    driver.page.mouse.move(5, 5)
+    mu = float(fields(driver)["mu"])
+    text = driver.page.locator(".kubo-readout").inner_text().replace("−", "-")
+    p, q, shown_mu, filling, sigma = map(float, re.findall(r"-?\d[\d.e-]*", text)[:5])
+    assert mu == shown_mu == pytest.approx(-2.623 + 0.4 * 2 * 2.623, abs=0.02)
+    assert p / (p + q) == pytest.approx(1 / 7 + 0.6 * 5 / 7, abs=0.004)
+    w = ex.weights(ex.Chains().supercell(p, q), bounds=(-2.623, 2.623), sites=4181)
+    assert (filling, sigma) == pytest.approx((w.idos(mu), w.conductivity(mu, tau=77.7).real), rel=3e-4)
+
+
+def test_the_csv_and_the_picture_hold_the_numbers_shown(driver, shared_cache):
+    header, rows = table(driver)
+    b, mu = ex.butterfly(ex.Chains(), cache=shared_cache, progress=False), np.unique(rows[:, 3])
+    assert header == ["p", "q", "alpha", "Fermi level μ", "Re σ"]
+    assert off(rows[:, 4].reshape(400, -1), b.conductivity(mu).real) < 1e-5
+
+    # The widest gap is dark where the numbers put it, and its mirror image in μ is bright.
+    driver.page.screenshot(path=shared_cache / "page.png")
+    picture, n = Image.open(shared_cache / "page.png").convert("L"), 300
+    height = (b.axis[n] / (1 + b.axis[n]) - 1 / 7) / (5 / 7)
+    gap = np.median(mu[(b.conductivity(mu).real[n] < 0.01) & (np.abs(mu) < 1.3)])
+    dark, bright = (
+        picture.getpixel(driver.map_point((level + 2.623) / 5.246, height)) for level in (gap, -gap)
+    )
+    assert dark < 15 and bright > 100
+    assert Image.open(download(driver, "PNG")).width > 1500
+
+
+def test_zoom_refines_and_a_double_click_returns(driver):
+    driver.zoom((0.1, 0.7), (0.5, 0.8))
+    low, high = map(float, fields(driver)["span"].split(","))
+    driver.wait_until_complete()
+    alpha = np.unique(table(driver)[1][:, 2])
+    assert len(alpha) == 400 and low < alpha[0] and alpha[-1] < high and high - low < 0.8
+    before = fields(driver)["mu"]
+    driver.page.mouse.dblclick(*driver.map_point(0.5, 0.5))
+    driver.page.wait_for_url(lambda url: "span" not in url)
+    assert fields(driver)["mu"] == before
+
+
+def test_a_shared_address_restores_the_state(driver, browser, address):
+    driver.type("β", 33.3)
+    driver.type("ω", 0.25)
+    for button in ("σ against filling", "Direct sum", "Log", "Lock"):
+        driver.press(button)
+    state = fields(driver)
+    driver.press("Link")
+    link = driver.page.locator(".kubo-dialog pre").inner_text()
+    driver.press("Close")
+    assert "token" not in link and state["beta"] == "33.3" and "top" in state
+    with visit(browser, f"{address}#{urlsplit(link).fragment}") as other:
+        other.wait_until_complete()
+        assert fields(other) == state and other.image() == driver.image()
+        expect(other.slider("β").locator("input")).to_have_value("33.3")
+
+
+def test_a_mangled_address_says_so_as_text(driver):
+    driver.page.evaluate("location.hash = 'W=<img src=x onerror=alert(1)>&tau=20'")
+    expect(driver.page.locator(".kubo-error")).to_contain_text("W=<img src=x")
+    assert driver.page.locator(".kubo img").count() == 0
+    assert (fields(driver)["W"], fields(driver)["tau"]) == ("0.5", "20")
+    driver.press("Python")
+    expect(driver.page.locator(".kubo-dialog pre")).to_contain_text("tau=20.0")
+    driver.press("Close")
+
+
+def test_switching_models_in_the_middle_of_a_computation(driver):
+    chains, figure = driver.image(), driver.page.locator(".kubo-canvas")
+    driver.choose_model("Twisted graphene")
+    expect(figure).to_contain_text("twist θ (degrees)")
+    expect(driver.page.locator(".kubo-side")).to_contain_text("spin is included")
+    expect(driver.page.get_by_role("button", name="Direct sum")).to_be_disabled()
+    expect(driver.page.locator(".kubo-side")).to_contain_text("stochastic trace")
+    expect(driver.page.locator(".kubo-warning")).to_contain_text("This run takes about")
+    driver.press("Cancel")
+    expect(driver.page.locator(".kubo-progress")).to_contain_text("stopped")
+    driver.press("Resume")
+    assert fields(driver)["mu"] == "0.783"
+    driver.choose_model("Hofstadter")
+    expect(figure).to_contain_text("flux φ")
+    expect(driver.page.locator(".kubo-readout")).to_contain_text("Chern number −1")
+    driver.choose_model("Two chains")
+    expect(figure).to_contain_text("lattice ratio α")
+    driver.wait_until_complete()
+    assert driver.image() == chains
+
+
+@pytest.mark.parametrize("size", [(1920, 1080), (1366, 768)])
+def test_everything_is_in_view(driver, size):
+    driver.page.set_viewport_size({"width": size[0], "height": size[1]})
+    driver.page.wait_for_function(f"width => Math.abs({PLOT}.layout.width + 355 - width) < 50", arg=size[0])
+    for control in driver.page.locator(
+        ".kubo :is(button, input, select, .noUi-handle, .kubo-status):visible"
+    ).all():
+        box = control.bounding_box()
+        assert box["x"] + box["width"] <= size[0] and box["y"] + box["height"] <= size[1]
+    assert driver.page.evaluate("document.documentElement.scrollHeight") <= size[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("label", ["W", "σ", "α", "β", "τ", "ω", "Fermi μ"])
+def test_both_ends_of_every_slider_in_every_view(driver, label):
+    driver.page.locator(".kubo select").nth(1).select_option(index=0)
+    for end in (-0.05, 1.05):
+        driver.drag(label, end)
+        driver.wait_until_complete()
+        for button in (
+            "Density of states",
+            "σ against filling",
+            "Optical σ(ω)",
+            "Im",
+            "Log",
+            "Direct sum",
+            "Conductivity",
+        ):
+            driver.press(button)
+            driver.page.wait_for_timeout(150)
+            assert (
+                not driver.page.locator(".kubo-error").count()
+                and not driver.page.locator(".kubo-veil").is_visible()
+            )
+
+
+def test_jupyterlab(browser, tmp_path):
+    shutil.copy(ROOT / "notebooks" / "dashboard.ipynb", tmp_path)
+    with (
+        jupyter_lab(tmp_path, tmp_path) as address,
+        visit(browser, address("lab/tree/dashboard.ipynb"), 1920, 1080) as lab,
+    ):
+        run_all_cells(lab)
+        lab.wait_until_complete()
+        before = lab.image()
+        lab.drag("τ", 0.2)
+        lab.wait_for_map(unlike=before)
+        assert float(fields(lab)["tau"]) < 10 and len(table(lab)[1]) == 400 * 720

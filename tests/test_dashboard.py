@@ -1,0 +1,230 @@
+"""The dashboard's behaviour, without a browser."""
+
+import csv
+import io
+import threading
+from dataclasses import dataclass, replace
+
+import numpy as np
+import plotly.graph_objects as go
+import pytest
+from dense import off
+from test_sweeps import Lopsided
+
+import explorer as ex
+from explorer.models import SWEEPABLE
+from explorer.ui import exports, readings, views
+from explorer.ui.addresses import from_address, to_address
+from explorer.ui.state import State
+
+MODELS = {name: model() for name, model in SWEEPABLE.items()}
+
+
+@dataclass(frozen=True)
+class Small(ex.Chains):
+    sizes = {"Standard": (24, 300, 1500)}  # noqa: RUF012
+
+
+def settled(page, *action):
+    """Do something, and let its sweep finish."""
+    if action:
+        page._act(*action)
+    if page._session.job:
+        page._session.job.wait()
+    page._draw()
+    return page._session.scene
+
+
+@pytest.fixture
+def page():
+    page = ex.dashboard(Small())
+    settled(page, "opened", "")
+    yield page
+    page.close()
+
+
+def test_an_address_of_the_first_release_opens():
+    address = (
+        "#model=TwistedGraphene&interlayer=1.5&bias=-0.25&kelvin=77&fs=20&omega=1.2&mu=0.5&angle=7.5&view=optical"
+        "&part=abs&method=kpm&scale=log&size=Draft&span=5,10&window=0.5,2&top=4"
+    )
+    values = {
+        "model.interlayer": 1.5,
+        "model.bias": -0.25,
+        "thermal": 77,
+        "time": 20,
+        "omega": 1.2,
+        "mu": 0.5,
+        "row": 7.5,
+    }
+    state = State(ex.TwistedGraphene(), values, "optical", "abs", "kpm", "log", "Draft", (5, 10), (0.5, 2), 4)
+    assert from_address(address, MODELS) == (state, [])
+    state, ignored = from_address(
+        "#model=Chains&W=1&sigma=0.3&beta=20&tau=30&alpha=2.5&size=Paper+size", MODELS
+    )
+    assert (state.material, state.map_view.beta, state.map_view.tau, ignored) == (
+        ex.Chains(1, 0.3),
+        20,
+        30,
+        [],
+    )
+    assert from_address("#model=Hofstadter&anisotropy=0.5&flux=0.25", MODELS)[1] == []
+
+
+@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+def test_an_address_holds_the_whole_state(model):
+    state = replace(
+        State.opening(model).with_values(mu=-1 / 3), view="filling", window=(0.1, 1 / 3), top=1e-7
+    )
+    assert from_address(to_address(state), MODELS) == (state, [])
+
+
+@pytest.mark.parametrize(
+    "field",
+    [
+        "W=nan",
+        "sigma=0",
+        "tau=1e999",
+        "view=x",
+        "model=Nope",
+        "span=2,1",
+        "span=1",
+        "top=-1",
+        "values=1",
+        "%%%",
+    ],
+)
+def test_a_mangled_field_keeps_its_default_and_is_named(field):
+    state, ignored = from_address(f"#{field}&beta=20", MODELS)
+    assert state == State.opening(ex.Chains()).with_values(thermal=20) and ignored == [field]
+
+
+@pytest.mark.parametrize("view", views.KINDS)
+def test_every_view_is_a_valid_figure_that_its_python_lines_and_csv_reproduce(page, view, monkeypatch):
+    for action in (
+        ("choose", "view", view),
+        ("slide", "omega", 0.4),
+        ("choose", "method", "direct"),
+        ("slide", "thermal", 30),
+    ):
+        scene = settled(page, *action)
+    go.Figure(page._canvas.figure)
+    monkeypatch.setattr(go.Figure, "show", lambda figure: None)
+    names = {"Small": Small}
+    exec(exports.as_python(scene, page._session.state, Small.sizes["Standard"], None), names)
+    assert off(names["figure"].data[0].z, scene.picture.map.values) < 1e-6
+    table = list(csv.reader(io.StringIO(exports.as_csv(scene).decode("utf-8-sig"))))
+    assert off(np.array(table[1:], dtype=float)[:, 4], scene.picture.map.values.ravel()) < 1e-6
+
+
+def test_the_widest_gap_is_labelled_and_a_band_is_not(page):
+    row = settled(page, "slide", "row", 1.6).row
+    (p, q), view = row.cells[0], page._session.state.map_view
+    in_gap = views.level_at_filling(row, (p - q) / (p + q) - 1e-4) + 0.1
+    assert readings.readout(row, replace(view, mu=in_gap))[-1] == "gap (m, n) = (1, −1)"
+    assert "gap" not in "".join(readings.readout(row, replace(view, mu=-0.4)))
+    assert ex.Hofstadter.scan_axis().gap_label((2, 5), 1 / 5) == "Chern number 2"
+
+
+@pytest.mark.parametrize("method", ["kpm", "direct"])
+def test_no_false_stripes_on_the_beta_slider(method):
+    page = ex.dashboard(ex.butterfly(ex.Chains(), 2, span=(1.05, 1.1), progress=False))
+    page._act("zoom", [-0.2, 0.2], None)
+    page._act("choose", "method", method)
+    for beta in (30, 250, 300, 500, 1000):
+        shown = settled(page, "slide", "thermal", beta).picture.map
+        assert off(shown.values[0], np.polynomial.Polynomial.fit(shown.x, shown.values[0], 2)(shown.x)) < 0.08
+    assert ("direct sum is shown at β" in page._panel.status.value) == (method == "direct")
+
+
+@dataclass(frozen=True)
+class Gated(Small):
+    """Its rows wait until the test lets them through, and it fails on request."""
+
+    gate = threading.Event()
+
+    def supercell(self, p, q):
+        if self.W > 1.5:
+            raise ZeroDivisionError("<b>boom</b>")
+        if self.W > 0.5:
+            self.gate.wait(30)
+        return super().supercell(p, q)
+
+
+def test_an_old_map_is_veiled_work_is_dropped_and_errors_are_text():
+    page = ex.dashboard(Gated())
+    settled(page, "opened", "")
+    page._act("slide", "model.W", 0.9)
+    dropped = page._session.job
+    assert page._canvas.veil and page._session.scene is None and not page._panel.readout.value
+    page._act("slide", "model.W", 1.0)
+    page._act("stop")
+    Gated.gate.set()
+    dropped.wait()
+    assert not dropped.whole and settled(page) is None and page._panel.stop.description == "Resume"
+    assert settled(page, "stop").b.model.W == 1.0 and not page._canvas.veil
+    assert settled(page, "slide", "model.W", 2.0) is None
+    assert "&lt;b&gt;boom" in page._panel.status.value and page._canvas.veil
+
+
+def test_zoom_stops_at_a_stated_size(page):
+    scene = settled(page, "zoom", None, [0.5001, 0.5002])
+    assert "Zoom stops at cells of 1,500" in page._panel.status.value and scene is not None
+
+
+def test_a_locked_bar_stays(page):
+    top = settled(page, "lock", True).picture.colours.top
+    assert settled(page, "slide", "time", 3).picture.colours.top == top
+    assert settled(page, "lock", False).picture.colours.top < top / 2
+
+
+def test_a_typed_value_is_exact_and_one_out_of_range_is_refused(page):
+    box = page._panel.sliders["time"].box
+    box.value = 123.456789
+    assert page._session.state.values["time"] == box.value == 123.456789
+    box.value = -1
+    assert box.value == 123.456789 and "τ = −1 is not allowed" in page._panel.status.value
+
+
+def test_saved_sweeps_open(page, tmp_path):
+    for name, model in (("chains", ex.Chains(0.9)), ("own", Lopsided())):
+        ex.butterfly(model, 4, 40, 60, span=(2, 3), progress=False).save(tmp_path / name)
+        scene = settled(page, "open", str(tmp_path / name))
+        assert (
+            repr(scene.b.model) == repr(model)
+            and len(scene.b.cells) == 4
+            and "error" not in page._panel.status.value
+        )
+    assert settled(page, "switch", "Small").b.model == Small()
+    assert len(settled(page, "switch", "Lopsided").b.cells) == 4
+    (tmp_path / "notes").write_text("hello")
+    assert settled(page, "open", str(tmp_path / "notes")) and "foreign" in page._panel.status.value
+
+
+@dataclass(frozen=True)
+class Own(Lopsided):
+    title = "<img src=x>"
+    sizes = {"Standard": (6, 60, 100)}  # noqa: RUF012
+
+
+def test_a_users_model_gets_its_sliders():
+    page = ex.dashboard(Own(0.2))
+    assert page._panel.sliders["model.offset"].box.value == 0.2
+    assert settled(page, "slide", "model.offset", -0.5).b.model == Own(-0.5)
+    assert "<img" not in str(page._canvas.figure["layout"]["annotations"])
+
+
+def test_figures_for_notebooks():
+    w, x = ex.weights(ex.Chains().supercell(3, 2), 20), np.linspace(-1, 1, 5)
+    assert (ex.plot.weights(w).data[0].y == w.gamma).all()
+
+    @ex.plot.live(slope=(1, 100, "log"), power=[1, 2])
+    def line(slope=10, power=1):
+        return ex.plot.curves(x, {"line": slope * x**power if slope < 50 else np.nan})
+
+    slider, choice = line.children[0].children
+    before = line._canvas.figure
+    choice.value = 2
+    assert line._canvas.figure != before
+    slider.children[1].value = 60
+    assert "line = nan" in line._problem.value
