@@ -26,9 +26,7 @@ LONGEST_JOB = 12 * 3600  # seconds that one solver call may be expected to take
 def _container_limit(*files: str) -> tuple[float, ...]:
     """The numbers in the cgroup files, or nothing if there is no limit. Binder sets both kinds."""
     try:
-        return tuple(
-            float(word) for file in files for word in Path("/sys/fs/cgroup", file).read_text().split()
-        )
+        return tuple(float(word) for file in files for word in Path("/sys/fs/cgroup", file).read_text().split())
     except (OSError, ValueError):
         return ()
 
@@ -86,11 +84,7 @@ def require_time(seconds: float, job: str, advice: str) -> None:
 def _blas() -> tuple[list[Any], list[Any]]:
     """The BLAS libraries whose thread limit holds for the whole process, and those with one for each thread."""
     libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-    local = [
-        own
-        for own in libraries
-        if own.internal_api == "mkl" or getattr(own, "threading_layer", "") == "openmp"
-    ]
+    local = [own for own in libraries if own.internal_api == "mkl" or getattr(own, "threading_layer", "") == "openmp"]
     return [own for own in libraries if own not in local], local
 
 

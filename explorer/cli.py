@@ -11,9 +11,7 @@ from explorer.commands import benchmark, binder, cache, sweep
 
 def _port(text: str) -> int:
     if not text.isdecimal() or int(text) > 65535:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not allowed: it must be a whole number from 0 to 65535"
-        )
+        raise argparse.ArgumentTypeError(f"{text!r} is not allowed: it must be a whole number from 0 to 65535")
     return int(text)
 
 
@@ -50,7 +48,7 @@ def _parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_: print(f"\nwarning: {message}", file=sys.stderr)  # type: ignore[assignment]
+        warnings.showwarning = lambda message, *_: print(f"\nwarning: {message}", file=sys.stderr)
         try:
             return int(options.run(options))
         except (ValueError, OSError, ImportError) as error:

@@ -16,9 +16,7 @@ from explorer.ui.server import free_port
 @pytest.fixture(scope="module")
 def browser():
     if find_chromium() is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(
-            "no Chromium: install it, or set CHROMIUM to its path"
-        )
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("no Chromium: install it, or set CHROMIUM to its path")
     with chromium() as running:
         yield running
 
@@ -44,10 +42,7 @@ def visit(browser, address, width=1366, height=768):
 def jupyter_lab(root, scratch, python=sys.executable, prefix=()):
     """A JupyterLab server on loopback; it also serves Voila, as on Binder. Yields a maker of addresses."""
     port, token = free_port(0), os.urandom(12).hex()
-    folders = {
-        f"JUPYTER{name}_DIR": str(scratch / name)
-        for name in ("_CONFIG", "_DATA", "_RUNTIME", "LAB_WORKSPACES")
-    }
+    folders = {f"JUPYTER{name}_DIR": str(scratch / name) for name in ("_CONFIG", "_DATA", "_RUNTIME", "LAB_WORKSPACES")}
     command = [
         *prefix,
         python,

@@ -46,15 +46,11 @@ def integrand(E, mu, beta, tau, omega, diagonal=None):
     if diagonal is None:
         middle = fermi((E[:, None] + E) / 2, mu, beta)
         diagonal = beta * middle * (1 - middle)
-    return np.where(close, diagonal, (f - f[:, None]) / np.where(close, 1, gap)) / (
-        1 / tau - 1j * gap - 1j * omega
-    )
+    return np.where(close, diagonal, (f - f[:, None]) / np.where(close, 1, gap)) / (1 / tau - 1j * gap - 1j * omega)
 
 
 def direct(spectrum, levels, beta, tau, omega):
-    return np.array(
-        [sum((w * integrand(E, mu, beta, tau, omega)).sum() for E, w in spectrum) for mu in levels]
-    )
+    return np.array([sum((w * integrand(E, mu, beta, tau, omega)).sum() for E, w in spectrum) for mu in levels])
 
 
 class Paper:
@@ -63,9 +59,7 @@ class Paper:
     def __init__(self, spectrum, M, bounds):
         self.M, self.b, self.a = M, sum(bounds) / 2, (bounds[1] - bounds[0]) / 2
         m, phi = np.arange(M), np.pi / (M + 1)
-        self.damping = (
-            ((M - m + 1) * np.cos(phi * m) + np.sin(phi * m) / np.tan(phi)) / (M + 1) * (2 - (m == 0))
-        )
+        self.damping = ((M - m + 1) * np.cos(phi * m) + np.sin(phi * m) / np.tan(phi)) / (M + 1) * (2 - (m == 0))
         T = [self.polynomials(E) for E, _ in spectrum]
         self.moments = np.concatenate(T).mean(axis=0)
         correlations = sum(t.T @ w @ t for t, (_, w) in zip(T, spectrum, strict=True))
@@ -77,11 +71,7 @@ class Paper:
         return np.cos(np.outer(np.arccos((E - self.b) / self.a), np.arange(self.M)))
 
     def dos(self, E):
-        return (
-            self.polynomials(E)
-            @ (self.damping * self.moments)
-            / (np.pi * np.sqrt(self.a**2 - (E - self.b) ** 2))
-        )
+        return self.polynomials(E) @ (self.damping * self.moments) / (np.pi * np.sqrt(self.a**2 - (E - self.b) ** 2))
 
     def conductivity(self, levels, beta, tau, omega):
         edges = self.a * np.cos(np.pi * np.arange(self.M + 1) / self.M) + self.b
@@ -89,7 +79,5 @@ class Paper:
         for mu in levels:
             coarse = beta * np.pi * self.a / self.M > 2.5
             diagonal = -np.diff(fermi(edges, mu, beta)) / np.diff(edges) if coarse else None
-            result.append(
-                (self.Gamma * integrand(self.nodes, mu, beta, tau, omega, diagonal)).sum() / self.M**2
-            )
+            result.append((self.Gamma * integrand(self.nodes, mu, beta, tau, omega, diagonal)).sum() / self.M**2)
         return np.array(result)

@@ -97,9 +97,7 @@ def test_covariance(algebra):
     (F, r), (moved, s) = f.represent(6), f.represent(2.5, stack.hull.origin.translated(-a))
     same = np.linalg.norm(r[None] - (s + np.append(a, 0))[:, None], axis=2).argmin(axis=1)
     phase = np.exp(0.5j * stack.field * (a[0] * s[:, 1] - a[-1] * s[:, 0]))
-    assert_allclose(
-        F.toarray()[np.ix_(same, same)], phase.conj()[:, None] * moved.toarray() * phase, atol=1e-11
-    )
+    assert_allclose(F.toarray()[np.ix_(same, same)], phase.conj()[:, None] * moved.toarray() * phase, atol=1e-11)
 
 
 def test_the_product_matches_the_bilayer_block_formulas():
@@ -173,9 +171,7 @@ def test_the_solvers_use_the_element_and_its_derivation():
         cluster, positions = element.represent(4.0)
         right = positions[:, 0] > -1e-9
         same = np.linalg.norm(cell.positions[None] - positions[right, None], axis=2).argmin(axis=1)
-        assert_allclose(
-            matrix.toarray()[np.ix_(same, same)], cluster.toarray()[np.ix_(right, right)], atol=1e-13
-        )
+        assert_allclose(matrix.toarray()[np.ix_(same, same)], cluster.toarray()[np.ix_(right, right)], atol=1e-13)
 
 
 def test_birkhoff_averages_tend_to_the_hull_average_only_if_incommensurate():
@@ -188,9 +184,7 @@ def test_birkhoff_averages_tend_to_the_hull_average_only_if_incommensurate():
     hull = ex.Stack([ex.Layer(1), ex.Layer(GOLDEN)]).hull
     assert_allclose(hull.measure(), [1 / GOLDEN, 1 / GOLDEN**2])
     assert hull.average(offset, 400) == pytest.approx(exact(1, GOLDEN), rel=1e-4)
-    assert hull.birkhoff(offset, 5000, hull.configuration([0.3, -0.2])) == pytest.approx(
-        exact(1, GOLDEN), rel=1e-3
-    )
+    assert hull.birkhoff(offset, 5000, hull.configuration([0.3, -0.2])) == pytest.approx(exact(1, GOLDEN), rel=1e-3)
     assert ex.Stack([ex.Layer(1), ex.Layer(2)]).hull.birkhoff(offset, 5000) == pytest.approx(1 / 3, rel=1e-3)
 
 

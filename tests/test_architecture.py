@@ -31,9 +31,7 @@ SIGNATURES = {
 @pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_imports_run_one_way(folder):
     nodes = [
-        node
-        for file in (ROOT / "explorer" / folder).glob("*.py")
-        for node in ast.walk(ast.parse(file.read_bytes()))
+        node for file in (ROOT / "explorer" / folder).glob("*.py") for node in ast.walk(ast.parse(file.read_bytes()))
     ]
     modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
     used = {(name + ".").split(".")[1] for name in modules if name.startswith("explorer")}
@@ -43,9 +41,7 @@ def test_imports_run_one_way(folder):
 def test_importing_loads_no_plotting_or_widget_library():
     code = "import sys, explorer; print(*sys.modules)"
     loaded = set(
-        subprocess.run(
-            [sys.executable, "-c", code], capture_output=True, text=True, check=True
-        ).stdout.split()
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     )
     assert not loaded & {"plotly", "ipywidgets", "anywidget", "PIL", "xarray", "distributed", "IPython"}
 
@@ -53,9 +49,7 @@ def test_importing_loads_no_plotting_or_widget_library():
 @pytest.mark.parametrize("name", SIGNATURES)
 def test_promised_signatures(name):
     parameters = inspect.signature(getattr(ex, name)).parameters.values()
-    assert ", ".join(str(own.replace(annotation=own.empty)) for own in parameters).startswith(
-        SIGNATURES[name]
-    )
+    assert ", ".join(str(own.replace(annotation=own.empty)) for own in parameters).startswith(SIGNATURES[name])
 
 
 def test_every_public_name_has_a_docstring_and_a_place_in_the_manual():

@@ -106,9 +106,7 @@ def test_the_csv_and_the_picture_hold_the_numbers_shown(driver, shared_cache):
     picture, n = Image.open(shared_cache / "page.png").convert("L"), 300
     height = (b.axis[n] / (1 + b.axis[n]) - 1 / 7) / (5 / 7)
     gap = np.median(mu[(b.conductivity(mu).real[n] < 0.01) & (np.abs(mu) < 1.3)])
-    dark, bright = (
-        picture.getpixel(driver.map_point((level + 2.623) / 5.246, height)) for level in (gap, -gap)
-    )
+    dark, bright = (picture.getpixel(driver.map_point((level + 2.623) / 5.246, height)) for level in (gap, -gap))
     assert dark < 15 and bright > 100
     assert Image.open(download(driver, "PNG")).width > 1500
 
@@ -176,9 +174,7 @@ def test_switching_models_in_the_middle_of_a_computation(driver):
 def test_everything_is_in_view(driver, size):
     driver.page.set_viewport_size({"width": size[0], "height": size[1]})
     driver.page.wait_for_function(f"width => Math.abs({PLOT}.layout.width + 355 - width) < 50", arg=size[0])
-    for control in driver.page.locator(
-        ".kubo :is(button, input, select, .noUi-handle, .kubo-status):visible"
-    ).all():
+    for control in driver.page.locator(".kubo :is(button, input, select, .noUi-handle, .kubo-status):visible").all():
         box = control.bounding_box()
         assert box["x"] + box["width"] <= size[0] and box["y"] + box["height"] <= size[1]
     assert driver.page.evaluate("document.documentElement.scrollHeight") <= size[1]
@@ -202,10 +198,7 @@ def test_both_ends_of_every_slider_in_every_view(driver, label):
         ):
             driver.press(button)
             driver.page.wait_for_timeout(150)
-            assert (
-                not driver.page.locator(".kubo-error").count()
-                and not driver.page.locator(".kubo-veil").is_visible()
-            )
+            assert not driver.page.locator(".kubo-error").count() and not driver.page.locator(".kubo-veil").is_visible()
 
 
 def test_jupyterlab(browser, tmp_path):

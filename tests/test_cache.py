@@ -21,9 +21,7 @@ SMALL = {"rows": 6, "moments": 40, "sites": 100, "progress": False}
 def computed(monkeypatch):
     """The cells that really get computed."""
     cells, original = [], runs.compute_row
-    monkeypatch.setattr(
-        runs, "compute_row", lambda cell, recipe: cells.append(cell) or original(cell, recipe)
-    )
+    monkeypatch.setattr(runs, "compute_row", lambda cell, recipe: cells.append(cell) or original(cell, recipe))
     return cells
 
 

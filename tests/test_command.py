@@ -19,9 +19,7 @@ from explorer.ui.server import notebook
 SMALL = ["--rows", "4", "--moments", "30", "--sites", "60"]
 
 
-@pytest.mark.parametrize(
-    ("flag", "text"), [("--version", version("kubo-explorer")), ("--help", "--no-browser")]
-)
+@pytest.mark.parametrize(("flag", "text"), [("--version", version("kubo-explorer")), ("--help", "--no-browser")])
 def test_version_and_help(flag, text, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([flag])
@@ -48,9 +46,7 @@ def test_the_server_is_private_and_stops_cleanly(tmp_path, capsys):
         family = psutil.Process(process.pid).children(recursive=True)
         listening = [c.laddr.ip for child in family for c in child.net_connections() if c.status == "LISTEN"]
         assert set(listening) == {"127.0.0.1"}
-        assert not any(
-            parts.query.removeprefix("token=") in word for child in family for word in child.cmdline()
-        )
+        assert not any(parts.query.removeprefix("token=") in word for child in family for word in child.cmdline())
         assert main(["--port", str(parts.port), "--no-browser"]) == 1
         assert f"Port {parts.port} cannot be used" in capsys.readouterr().err
     assert process.returncode == 0
@@ -64,10 +60,7 @@ def test_the_served_notebook_is_the_one_in_the_repository():
 
 def test_sweep_and_cache(tmp_path, cache_folder, capsys):
     output, figures = tmp_path / "out.npz", tmp_path / "figures"
-    assert (
-        main(["sweep", str(output), *SMALL, "--set", "W=0.8", "--span", "1/2", "2", "--html", str(figures)])
-        == 0
-    )
+    assert main(["sweep", str(output), *SMALL, "--set", "W=0.8", "--span", "1/2", "2", "--html", str(figures)]) == 0
     assert "left" in capsys.readouterr().err
     b = ex.load(output)
     assert b.model == ex.Chains(0.8) and b.cells == [(2, 3), (3, 4), (4, 3), (3, 2)]
@@ -83,9 +76,7 @@ def test_sweep_and_cache(tmp_path, cache_folder, capsys):
 
 @pytest.mark.parametrize("name", ["hofstadter", "twisted-graphene", "test_sweeps:Lopsided"])
 def test_sweep_takes_other_models(tmp_path, name):
-    assert (
-        main(["sweep", str(tmp_path / "out.npz"), "--model", name, *SMALL, "--rows", "2", "--no-cache"]) == 0
-    )
+    assert main(["sweep", str(tmp_path / "out.npz"), "--model", name, *SMALL, "--rows", "2", "--no-cache"]) == 0
     assert name[-5:] in repr(ex.load(tmp_path / "out.npz").model)
 
 

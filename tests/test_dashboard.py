@@ -59,9 +59,7 @@ def test_an_address_of_the_first_release_opens():
     }
     state = State(ex.TwistedGraphene(), values, "optical", "abs", "kpm", "log", "Draft", (5, 10), (0.5, 2), 4)
     assert from_address(address, MODELS) == (state, [])
-    state, ignored = from_address(
-        "#model=Chains&W=1&sigma=0.3&beta=20&tau=30&alpha=2.5&size=Paper+size", MODELS
-    )
+    state, ignored = from_address("#model=Chains&W=1&sigma=0.3&beta=20&tau=30&alpha=2.5&size=Paper+size", MODELS)
     assert (state.material, state.map_view.beta, state.map_view.tau, ignored) == (
         ex.Chains(1, 0.3),
         20,
@@ -73,9 +71,7 @@ def test_an_address_of_the_first_release_opens():
 
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 def test_an_address_holds_the_whole_state(model):
-    state = replace(
-        State.opening(model).with_values(mu=-1 / 3), view="filling", window=(0.1, 1 / 3), top=1e-7
-    )
+    state = replace(State.opening(model).with_values(mu=-1 / 3), view="filling", window=(0.1, 1 / 3), top=1e-7)
     assert from_address(to_address(state), MODELS) == (state, [])
 
 
@@ -191,9 +187,7 @@ def test_saved_sweeps_open(page, tmp_path):
         ex.butterfly(model, 4, 40, 60, span=(2, 3), progress=False).save(tmp_path / name)
         scene = settled(page, "open", str(tmp_path / name))
         assert (
-            repr(scene.b.model) == repr(model)
-            and len(scene.b.cells) == 4
-            and "error" not in page._panel.status.value
+            repr(scene.b.model) == repr(model) and len(scene.b.cells) == 4 and "error" not in page._panel.status.value
         )
     assert settled(page, "switch", "Small").b.model == Small()
     assert len(settled(page, "switch", "Lopsided").b.cells) == 4

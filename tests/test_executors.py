@@ -18,9 +18,7 @@ MU = np.linspace(-2.5, 2.5, 30)
 
 
 def conductivity(rows=8, moments=60, sites=200, cache=False, **options):
-    return ex.butterfly(
-        ex.Chains(), rows, moments, sites, cache=cache, progress=False, **options
-    ).conductivity(MU)
+    return ex.butterfly(ex.Chains(), rows, moments, sites, cache=cache, progress=False, **options).conductivity(MU)
 
 
 def test_a_process_pool():
@@ -30,7 +28,7 @@ def test_a_process_pool():
 
 def test_results_in_flight_are_bounded():
     class Counting(ThreadPoolExecutor):
-        futures, most = [], 0  # noqa: RUF012
+        futures, most = [], 0
 
         def submit(self, function, *arguments):
             self.futures.append(super().submit(lambda: time.sleep(0.02) or function(*arguments)))

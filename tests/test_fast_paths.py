@@ -47,9 +47,7 @@ def test_weights_and_transitions(case, sites, symmetric):
     for setting in ((5, 3, 0), (40, 100, 0.6), (1e-3, 1, -1)):
         assert_allclose(w.conductivity(LEVELS, *setting), paper.conductivity(LEVELS, *setting), atol=1e-9)
         assert_allclose(t.conductivity(LEVELS, *setting), dense.direct(spectrum, LEVELS, *setting), atol=1e-8)
-    assert_allclose(
-        w.conductivity(LEVELS, np.inf, 9, 0.2), paper.conductivity(LEVELS, np.inf, 9, 0.2), atol=1e-9
-    )
+    assert_allclose(w.conductivity(LEVELS, np.inf, 9, 0.2), paper.conductivity(LEVELS, np.inf, 9, 0.2), atol=1e-9)
 
 
 def test_a_shifted_chain_has_no_reflection():

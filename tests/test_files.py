@@ -26,9 +26,7 @@ def saved(tmp_path):
 
 def rewritten(path, header=None, **members):
     arrays = dict(np.load(path))
-    arrays["kubo_explorer"] = np.array(
-        json.dumps(json.loads(arrays["kubo_explorer"].item()) | (header or {})).encode()
-    )
+    arrays["kubo_explorer"] = np.array(json.dumps(json.loads(arrays["kubo_explorer"].item()) | (header or {})).encode())
     np.savez(path, **arrays | members)
     return path
 
@@ -42,9 +40,7 @@ def test_round_trip(tmp_path, model, scan):
     loaded = ex.load(tmp_path / "no-suffix")
     assert (loaded.model, loaded.cells, loaded.bounds) == (model, b.cells, b.bounds)
     for method in ("kpm", "direct"):
-        assert loaded.to_xarray(MU, omega=0.2, method=method).identical(
-            b.to_xarray(MU, omega=0.2, method=method)
-        )
+        assert loaded.to_xarray(MU, omega=0.2, method=method).identical(b.to_xarray(MU, omega=0.2, method=method))
 
 
 def test_a_version_1_file_opens():
@@ -103,9 +99,7 @@ def test_absurd_sizes_are_refused_unread(saved):
         ex.load(saved)
 
     header = io.BytesIO()
-    np.lib.format.write_array_header_1_0(
-        header, {"descr": "<i8", "fortran_order": False, "shape": (10**15, 2)}
-    )
+    np.lib.format.write_array_header_1_0(header, {"descr": "<i8", "fortran_order": False, "shape": (10**15, 2)})
     with zipfile.ZipFile(io.BytesIO(good)) as old, zipfile.ZipFile(saved, "w") as new:
         for name in old.namelist():
             new.writestr(name, header.getvalue() if name == "cells.npy" else old.read(name))
@@ -131,8 +125,6 @@ def test_labelled_arrays_write_to_netcdf(saved, tmp_path):
     b = ex.load(saved)
     b.to_xarray(MU, beta=20, omega=0.3).to_netcdf(tmp_path / "sweep.nc")
     with xarray.open_dataset(tmp_path / "sweep.nc") as data:
-        assert (
-            data.conductivity_real + 1j * data.conductivity_imag == b.conductivity(MU, 20, omega=0.3)
-        ).all()
+        assert (data.conductivity_real + 1j * data.conductivity_imag == b.conductivity(MU, 20, omega=0.3)).all()
         assert data.dos.dims == ("alpha", "energy") and (data.alpha == data.p / data.q).all()
         assert (data.attrs["W"], data.attrs["beta"]) == (0.7, 20)

@@ -19,22 +19,16 @@ def test_units():
     assert ex.units.beta_from_kelvin(300) == pytest.approx(1 / 0.025852, rel=1e-5)
     assert ex.units.beta_from_kelvin(0) == np.inf
     assert ex.units.tau_from_fs(0.6582119569) == pytest.approx(1)
-    assert ex.units.field_from_tesla(1) ** -0.5 == pytest.approx(
-        25.656, rel=1e-4
-    )  # the magnetic length in nm
+    assert ex.units.field_from_tesla(1) ** -0.5 == pytest.approx(25.656, rel=1e-4)  # the magnetic length in nm
     assert ex.units.sheet_conductivity(1 / (2 * np.pi), 1, "S") == pytest.approx(7.748091729e-5)  # 2e²/h
     assert ex.units.sheet_conductivity(1 / 8, 1, "e2/h") == pytest.approx(np.pi / 2)
-    assert ex.units.carriers_per_cm2(1, ex.Graphene().supercell().density) == pytest.approx(
-        3.816e15, rel=1e-3
-    )
+    assert ex.units.carriers_per_cm2(1, ex.Graphene().supercell().density) == pytest.approx(3.816e15, rel=1e-3)
 
 
 def test_the_universal_conductivity_of_graphene():
     cell = ex.Graphene().supercell()
     sigma = ex.transitions(cell, sites=600_000).conductivity(0, 40, 25, [0.5, 1, 2])
-    assert_allclose(
-        ex.units.sheet_conductivity(sigma.real, cell.density, "e2/4hbar"), [1.003, 1.016, 1.067], rtol=0.01
-    )
+    assert_allclose(ex.units.sheet_conductivity(sigma.real, cell.density, "e2/4hbar"), [1.003, 1.016, 1.067], rtol=0.01)
 
 
 def first_peaks(energies, dos):
@@ -51,9 +45,7 @@ def test_van_hove_and_optical_peaks(cell, apart, optical):
     low, high = first_peaks(energies, ndimage.gaussian_filter1d(counts.astype(float), 4))
     assert high - low == pytest.approx(apart, abs=0.05)
     omega = np.arange(1, optical + 0.4, 0.025)
-    sigma = ex.units.sheet_conductivity(
-        t.conductivity(DIRAC, 40, 10, omega).real, supercell.density, "e2/4hbar"
-    )
+    sigma = ex.units.sheet_conductivity(t.conductivity(DIRAC, 40, 10, omega).real, supercell.density, "e2/4hbar")
     assert omega[sigma.argmax()] == pytest.approx(optical, abs=0.05)
     assert sigma[0] == pytest.approx(2, rel=0.1)
 
@@ -113,9 +105,7 @@ def test_the_quasicrystal_agrees_with_a_close_commensurate_cell():
     model, mu = ex.TwistedGraphene(), np.linspace(-3, 4, 15)
     hull = ex.hull_weights(model.stack(30), 32, 2, (-12, 9))
     traced = ex.stochastic_weights(model.supercell(4, 11), 32, 16, sites=6000, bounds=(-12, 9))  # 30.16°
-    assert (
-        np.abs(hull.dos(mu) - traced.dos(mu)) < 3 * np.hypot(hull.dos_error(mu), traced.dos_error(mu))
-    ).all()
+    assert (np.abs(hull.dos(mu) - traced.dos(mu)) < 3 * np.hypot(hull.dos_error(mu), traced.dos_error(mu))).all()
     sigma, close = (w.conductivity(mu, 2, 1, 1.0).real for w in (hull, traced))
     errors = [w.conductivity_error(mu, 2, 1, 1.0).real for w in (hull, traced)]
     assert (np.abs(sigma - close) < 3 * np.hypot(*errors)).all()

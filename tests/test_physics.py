@@ -36,9 +36,7 @@ def test_optical_sum_rule(case):
     for k in (np.arange(count) + 0.5) * 2 * np.pi / (count * length):
         below, H, above = (cell.hamiltonian(k + shift).toarray() for shift in (-step, 0, step))
         E, U = np.linalg.eigh(H)
-        curvature += np.diag(U.conj().T @ (below - 2 * H + above) @ U).real @ (
-            1 / (1 + np.exp(beta * (E - 0.3)))
-        )
+        curvature += np.diag(U.conj().T @ (below - 2 * H + above) @ U).real @ (1 / (1 + np.exp(beta * (E - 0.3))))
     sigma = ex.transitions(cell, sites=400).conductivity(0.3, beta, 10, 1e5)
     assert 1e5 * sigma.imag == pytest.approx(curvature / step**2 / count / cell.size, rel=1e-4)
 
@@ -74,10 +72,7 @@ def test_the_bounds_of_a_sweep_hold_every_spectrum(case):
 def test_kpm_tends_to_direct():
     cell = ex.Chains().supercell(13, 8)
     exact = ex.transitions(cell, sites=1000).conductivity(MU, 10, 5, 0.3)
-    errors = [
-        off(ex.weights(cell, M, sites=1000).conductivity(MU, 10, 5, 0.3), exact)
-        for M in (125, 250, 500, 1000)
-    ]
+    errors = [off(ex.weights(cell, M, sites=1000).conductivity(MU, 10, 5, 0.3), exact) for M in (125, 250, 500, 1000)]
     assert all(later < earlier / 2.5 for earlier, later in zip(errors, errors[1:], strict=False))  # noqa: RUF007
     assert errors[-1] < 4e-3
 

@@ -19,9 +19,7 @@ def weights(case):
 
 @pytest.mark.parametrize("case", reference("chains_eigenvalues")["cases"], ids=lambda case: str(case["p"]))
 def test_eigenvalues(case):
-    assert_allclose(
-        np.linalg.eigvalsh(ring(case).hamiltonian().toarray()), case["eigenvalues"], rtol=0, atol=1e-8
-    )
+    assert_allclose(np.linalg.eigvalsh(ring(case).hamiltonian().toarray()), case["eigenvalues"], rtol=0, atol=1e-8)
 
 
 def test_density_of_states():
@@ -36,9 +34,7 @@ def test_current_moments():
     case = reference("chains_moments")
     m, phi = np.arange(case["M"]), np.pi / (case["M"] + 1)
     g = ((case["M"] - m + 1) * np.cos(phi * m) + np.sin(phi * m) / np.tan(phi)) / (case["M"] + 1)
-    assert_allclose(
-        fft.idctn(weights(case).Gamma, type=3) / np.outer(g, g), case["moments"], rtol=0, atol=1e-8
-    )
+    assert_allclose(fft.idctn(weights(case).Gamma, type=3) / np.outer(g, g), case["moments"], rtol=0, atol=1e-8)
 
 
 def test_conductivity():

@@ -30,9 +30,7 @@ def test_the_hull_at_the_golden_ratio_equals_a_large_supercell():
     sigma = ring.conductivity(MU)
     assert off(hull.conductivity(MU), sigma) < 1e-3
     assert (
-        np.abs(hull.conductivity(MU) - sigma).max()
-        < hull.conductivity_error(MU).real.max()
-        < 0.01 * sigma.real.max()
+        np.abs(hull.conductivity(MU) - sigma).max() < hull.conductivity_error(MU).real.max() < 0.01 * sigma.real.max()
     )
 
 
@@ -89,9 +87,7 @@ def test_stochastic_error_bars_cover_as_often_as_they_claim():
             w.conductivity(mu, 8, 5, 0.3) - exact.conductivity(mu, 8, 5, 0.3),
             w.conductivity_error(mu, 8, 5, 0.3),
         )
-        scores.append(
-            [(w.dos(mu) - exact.dos(mu)) / w.dos_error(mu), miss.real / error.real, miss.imag / error.imag]
-        )
+        scores.append([(w.dos(mu) - exact.dos(mu)) / w.dos_error(mu), miss.real / error.real, miss.imag / error.imag])
     for own in np.abs(scores).swapaxes(0, 1):
         assert 0.59 < np.mean(own < 1) < 0.75
         assert 0.89 < np.mean(own < 2) < 0.985
@@ -142,17 +138,13 @@ def test_one_site_defects_have_their_exact_low_moments():
     cell = stack.supercell(repeat=300)
     drawn = cell.hamiltonian().diagonal()
     assert set(drawn) == set(energies) and abs(np.corrcoef(drawn[1:], drawn[:-1])[0, 1]) < 0.2
-    assert_allclose(
-        powers(ex.weights(cell, 4, (-4, 4)))[:2], [drawn.mean(), 2 + np.mean(drawn**2)], atol=1e-12
-    )
+    assert_allclose(powers(ex.weights(cell, 4, (-4, 4)))[:2], [drawn.mean(), 2 + np.mean(drawn**2)], atol=1e-12)
     assert_allclose(h.represent(100)[0].diagonal()[100:], drawn[:101])  # a cell keeps its motif in a cluster
 
 
 def test_a_substrate_is_the_aubry_andre_model():
     def stack(period):
-        return chains(
-            [1], substrates=[ex.Substrate(period, lambda x: 1.2 * np.cos(2 * np.pi * x / period), shift=0.3)]
-        )
+        return chains([1], substrates=[ex.Substrate(period, lambda x: 1.2 * np.cos(2 * np.pi * x / period), shift=0.3)])
 
     cell = stack(233 / 144).supercell()
     assert_allclose(
@@ -198,9 +190,7 @@ def test_hall_plateaus_by_hull_by_stochastic_trace_and_with_disorder():
         atol=0.02,
     )
     traced = ex.stochastic_weights(ex.Hofstadter().supercell(1, 3), 150, 16, sites=20_000, component="xy")
-    assert (
-        np.abs(hall(traced) - [-1, 1]) < 0.02 + 3 * 2 * np.pi * traced.conductivity_error(mu, 30, 1e4).real
-    ).all()
+    assert (np.abs(hall(traced) - [-1, 1]) < 0.02 + 3 * 2 * np.pi * traced.conductivity_error(mu, 30, 1e4).real).all()
     assert_allclose(hall(traced), [-1, 1], atol=0.1)
     dirty = ex.Stack([SQUARE], [NEAREST], field=field, defects=[ex.Defects([-0.3, 0.3], [0.5, 0.5])])
     assert_allclose(hall(ex.transitions(dirty.supercell(repeat=21), component="xy")), [-1, 1], atol=0.02)

@@ -87,10 +87,7 @@ def test_shapes_and_the_order_of_levels():
         assert b.conductivity(0.1, method=method).shape == (4,)
         assert b.conductivity([], method=method).shape == (4, 0)
         whole = b.conductivity(mu, 30, method=method)
-        assert (
-            off(np.array([b.conductivity(level, 30, method=method) for level in mu[:40]]).T, whole[:, :40])
-            < 1e-5
-        )
+        assert off(np.array([b.conductivity(level, 30, method=method) for level in mu[:40]]).T, whole[:, :40]) < 1e-5
     assert b.idos([-9, 9]).tolist() == [[0, 1]] * 4
     with pytest.raises(ValueError, match="method = 'fast'"):
         b.conductivity(0, method="fast")
@@ -142,8 +139,5 @@ def test_the_whole_paper_scan_at_610_sites():
     assert b.cells == [(p, 610 - p) for p in range(88, 523)]
     for n in (0, 217, 289):
         spectrum = dense.states(*b.cells[n])
-        assert (
-            off(b.conductivity(mu)[n], dense.Paper(spectrum, 1000, b.bounds).conductivity(mu, 250, 250, 0))
-            < 3e-3
-        )
+        assert off(b.conductivity(mu)[n], dense.Paper(spectrum, 1000, b.bounds).conductivity(mu, 250, 250, 0)) < 3e-3
         assert off(b.conductivity(mu, 50, method="direct")[n], dense.direct(spectrum, mu, 50, 250, 0)) < 3e-3

@@ -6,7 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -38,9 +38,11 @@ def chromium() -> Iterator[Browser]:
 
 
 @contextmanager
-def served(cache: Path, folder: Path | None = None) -> Iterator[tuple[str, "subprocess.Popen[str]"]]:
+def served(
+    cache: Path, folder: Path | None = None, program: Sequence[str] = (sys.executable, "-m", "explorer")
+) -> Iterator[tuple[str, "subprocess.Popen[str]"]]:
     """The command as a user runs it, and the address that it prints."""
-    command = [sys.executable, "-m", "explorer", "--no-browser", "--port", "0"]
+    command = [*program, "--no-browser", "--port", "0"]
     environment = {**os.environ, "KUBO_EXPLORER_CACHE": str(cache)}
     with subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True) as process:
         try:

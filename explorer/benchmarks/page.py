@@ -34,9 +34,7 @@ STOPWATCH = f"""(type) => {{
 }}"""
 
 
-def repaints(
-    driver: Driver, name: str, label: str, fractions: tuple[float, float], moves: int
-) -> Iterator[Figure]:
+def repaints(driver: Driver, name: str, label: str, fractions: tuple[float, float], moves: int) -> Iterator[Figure]:
     times = []
     driver.grab(label)
     for fraction in np.linspace(*fractions, moves):
@@ -61,9 +59,7 @@ def measure(quick: bool) -> Iterator[Figure]:
         start = time.perf_counter()
         driver.page.goto(address)
         driver.wait_for_map()
-        yield Figure(
-            "Opening the page to the first map, empty cache", time.perf_counter() - start, "s", at_most=8
-        )
+        yield Figure("Opening the page to the first map, empty cache", time.perf_counter() - start, "s", at_most=8)
         driver.wait_until_complete()
         for label, fractions in {
             "τ": (0.3, 0.7),

@@ -1,6 +1,7 @@
 """The paper's size against its literal recipe."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -27,18 +28,14 @@ def measure(quick: bool) -> Iterator[Figure]:
     yield Figure("  peak memory", scan.megabytes, "MB", at_most=2500)
     for method in ("kpm", "direct"):
         for omega in (0, 0.3):
-            redraw = median_ms(
-                lambda tau: scan.result.conductivity(mu, 250, tau, omega, method), range(200, 207)
-            )  # noqa: B023
+            redraw = median_ms(partial(scan.result.conductivity, mu, 250, omega=omega, method=method), range(200, 207))
             yield Figure(f"  new τ, {method}, ω = {omega}", redraw, "ms", at_most=300)
     for name, (seconds, megabytes) in (("rows", (scan.seconds, scan.megabytes)), ("sites", dense)):
         yield Figure(f"Ten times the {name}, from {rows // 10} rows: time", seconds / few[0], "×", at_most=12)
         yield Figure("  peak memory", megabytes / few[1], "×", at_most=12)
 
     a = scan.result.bounds[1]
-    literal = min(
-        (timed(lambda: literal_weights(model, p, q, moments, a)) for _ in range(2)), key=lambda r: r.seconds
-    )
+    literal = min((timed(lambda: literal_weights(model, p, q, moments, a)) for _ in range(2)), key=lambda r: r.seconds)
     ring = min(
         (timed(lambda: weights(model.supercell(p, q), moments, (-a, a))) for _ in range(2)),
         key=lambda r: r.seconds,
@@ -49,9 +46,7 @@ def measure(quick: bool) -> Iterator[Figure]:
     yield Figure("  faster by", literal.seconds / ring.seconds, "×", at_least=4)
     error = np.abs(ring.result.Gamma - Gamma).max() / Gamma.max()
     yield Figure("  largest difference in Γ, over the largest entry", error, at_most=1e-10)
-    yield Figure(
-        f"Literal recipe, {rows:,} rings (extrapolated from one)", literal.seconds * rows / 3600, "h"
-    )
+    yield Figure(f"Literal recipe, {rows:,} rings (extrapolated from one)", literal.seconds * rows / 3600, "h")
     yield Figure("  the even scan is faster by", literal.seconds * rows / scan.seconds, "×", at_least=300)
 
     middle = p / q

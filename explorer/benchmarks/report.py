@@ -70,9 +70,7 @@ def median_ms(function: Callable[[float], object], values: Iterable[float]) -> f
 
 
 def hardware() -> str:
-    blas = next(
-        (f"{own['internal_api']} {own.get('architecture', '')}" for own in threadpool_info()), "unknown BLAS"
-    )
+    blas = next((f"{own['internal_api']} {own.get('architecture', '')}" for own in threadpool_info()), "unknown BLAS")
     return f"{cores()} cores, {platform.machine()}, Python {platform.python_version()}, numpy {np.__version__}, {blas}"
 
 

@@ -19,17 +19,13 @@ SUITES = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     listing = "; ".join(f"{name}: {what}" for name, what in SUITES.items())
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"by default all but page. {listing}")
-    parser.add_argument(
-        "--quick", action="store_true", help="small sizes, for a check in seconds with no targets"
-    )
+    parser.add_argument("--quick", action="store_true", help="small sizes, for a check in seconds with no targets")
 
 
 def run(options: argparse.Namespace) -> int:
     from explorer.benchmarks.report import hardware, run_suite
 
-    names = [one_of("SUITE", name, SUITES) for name in options.suites] or [
-        name for name in SUITES if name != "page"
-    ]
+    names = [one_of("SUITE", name, SUITES) for name in options.suites] or [name for name in SUITES if name != "page"]
     print(hardware())
     for name in names:
         print(f"\n{name}: {SUITES[name]}", flush=True)

@@ -42,9 +42,7 @@ def repository(address: str) -> str:
     public = parts.scheme in ("https", "http", "ssh", "git") and re.fullmatch(r"[\w-]+(\.[\w-]+)+", host)
     if not public or not re.fullmatch(r"[\w.~/-]+", path) or (host == "github.com" and "/" not in path):
         shown = re.sub(r"//[^/]*@", "//", address)
-        raise refuse(
-            "address", shown, "that of a public repository, such as https://github.com/OWNER/kubo-explorer"
-        )
+        raise refuse("address", shown, "that of a public repository, such as https://github.com/OWNER/kubo-explorer")
     if host in ("github.com", "www.github.com"):
         return "gh/" + "/".join(path.split("/")[:2])
     if host == "gitlab.com":

@@ -19,11 +19,7 @@ def run(options: argparse.Namespace) -> int:
     if options.clear:
         print(f"Removed {cache.clear():,} rows.")
     sizes = [size for _, size, _ in cache.files()]
-    print(
-        f"{cache.folder}: {len(sizes):,} rows, {bytes_in_words(sum(sizes))} of at most {bytes_in_words(cache.cap)}"
-    )
+    print(f"{cache.folder}: {len(sizes):,} rows, {bytes_in_words(sum(sizes))} of at most {bytes_in_words(cache.cap)}")
     if options.clear and sizes:
-        raise ValueError(
-            f"{len(sizes):,} rows could not be removed: the folder is read-only, or a sweep is running."
-        )
+        raise ValueError(f"{len(sizes):,} rows could not be removed: the folder is read-only, or a sweep is running.")
     return 0

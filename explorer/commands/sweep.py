@@ -81,9 +81,7 @@ def _model(name: str, settings: dict[str, float]) -> Model:
     else:
         kind = known.get(name.lower().replace("-", "").replace("_", ""))
     if not (isinstance(kind, type) and issubclass(kind, Model)):
-        raise refuse(
-            "--model", name, f"{', '.join(SWEEPABLE)}, or module:Class for a subclass of explorer.Model"
-        )
+        raise refuse("--model", name, f"{', '.join(SWEEPABLE)}, or module:Class for a subclass of explorer.Model")
     for key in settings:
         one_of("--set", key, kind.parameters())
     return kind(**settings)
@@ -132,9 +130,7 @@ def run(options: argparse.Namespace) -> int:
     plan.require_room(local=options.scheduler is None)
 
     # What would fail at the end must fail now.
-    Conditions.of(
-        0, 1 if options.beta is None else options.beta, 1 if options.tau is None else options.tau, 0
-    )
+    Conditions.of(0, 1 if options.beta is None else options.beta, 1 if options.tau is None else options.tau, 0)
     if options.output.is_dir():
         raise refuse("output", str(options.output), "a file, not a folder")
     _require_writable(options.output.parent)

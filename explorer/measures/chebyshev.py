@@ -99,9 +99,7 @@ def integrated_density(moments: Array, bounds: Bounds, energies: ArrayLike) -> A
     return _series(moments, bounds, energies, basis)
 
 
-def _series(
-    moments: Array, bounds: Bounds, energies: ArrayLike, basis: Callable[[Array, Array], Array]
-) -> Array:
+def _series(moments: Array, bounds: Bounds, energies: ArrayLike, basis: Callable[[Array, Array], Array]) -> Array:
     where = finite_array("E", energies)
     m = np.arange(moments.shape[-1])
     coefficients = moments * jackson(len(m)) * np.where(m, 2, 1)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,9 +31,7 @@ class Conditions:
     def of(cls, mu: ArrayLike, beta: float, tau: float, omega: ArrayLike) -> "Conditions":
         levels, frequencies = finite_array("mu", mu), finite_array("omega", omega)
         if levels.ndim and frequencies.ndim:
-            raise refuse(
-                "omega", omega, "one number when mu is an array; only one of the two can be an array"
-            )
+            raise refuse("omega", omega, "one number when mu is an array; only one of the two can be an array")
         if not 1e-100 <= positive("tau", tau) <= 1e100:  # their squares must stay finite
             raise refuse("tau", tau, "between 1e-100 and 1e100")
         if (np.abs(frequencies) > 1e100).any():
@@ -67,10 +66,10 @@ def fermi_slope_in_cells(edges: Array, mu: Array, beta: float) -> Array:
     return np.asarray(-np.diff(fermi(edges, mu, beta), axis=0) / np.diff(edges)[:, None])
 
 
-def response(weights: Array | complex, gaps: Array, tau: float, omega: Array | float) -> tuple[Array, Array]:
+def response(weights: Any, gaps: Array, tau: float, omega: Array | float) -> tuple[Array, Array]:
     """The real and imaginary parts of w/(1/τ − iΔ − iω) + w̄/(1/τ + iΔ − iω): a pair and its reverse.
 
-    Real arithmetic in the precision of `gaps`, which is several times faster than complex division.
+    `weights` is an array like `gaps`, or one number. Real arithmetic in the precision of `gaps`, which is several times faster than complex division.
     """
     rate = 1 / tau
     if np.ndim(omega) == 0 and omega == 0:
@@ -166,9 +165,7 @@ class Atoms:
 
         def at_levels(mu: Array) -> Array:
             f = fermi(self.energies, mu, at.beta)
-            f -= (
-                f.mean(axis=0) > 0.5
-            )  # Σc = 0, so count holes when they are fewer: a full band gives exactly 0
+            f -= f.mean(axis=0) > 0.5  # Σc = 0, so count holes when they are fewer: a full band gives exactly 0
             limits = slope(mu)
             return np.asarray(c.real @ f + d.real @ limits + 1j * (c.imag @ f + d.imag @ limits))
 

@@ -1,7 +1,7 @@
 """Γ_kl as a sweep keeps it: in float32, without its negligible entries, and built without moments."""
 
-from dataclasses import dataclass
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -49,11 +49,7 @@ class SparseWeights:
     def _matrices(self) -> list[tuple[sparse.csr_array, sparse.coo_array]]:
         """For Re Γ, and Im Γ if there is one: the (M, M²) matrices that sum along its rows and its columns."""
         shape = len(self.diagonal), len(self.diagonal) ** 2
-        parts = (
-            [self.values.real.copy(), self.values.imag.copy()]
-            if np.iscomplexobj(self.values)
-            else [self.values]
-        )
+        parts = [self.values.real.copy(), self.values.imag.copy()] if np.iscomplexobj(self.values) else [self.values]
         return [
             (
                 sparse.csr_array((part, self.flat, self.starts), shape),
@@ -64,9 +60,7 @@ class SparseWeights:
 
     def contract(self, G: Sequence[Array]) -> Array:
         """Σ_l Γ_kl·G_kl for an antisymmetric product, (M,). G is flat: one for Re Γ, then one for Im Γ."""
-        terms = [
-            rows @ part - columns @ part for (rows, columns), part in zip(self._matrices, G, strict=False)
-        ]
+        terms = [rows @ part - columns @ part for (rows, columns), part in zip(self._matrices, G, strict=False)]
         return np.asarray(sum(terms[1:], terms[0]))
 
 
@@ -110,9 +104,7 @@ def _kernel(energies: Array, moments: int, bounds: Bounds) -> tuple[Array, Array
     unfolded = np.arange(-2 * TAIL, moments + 2 * TAIL) % (2 * moments)
     folded = np.minimum(unfolded, 2 * moments - 1 - unfolded).astype(np.int32)
     windows = np.lib.stride_tricks.sliding_window_view(folded, len(offsets))
-    return windows[node.astype(int) + offsets[0] + 2 * TAIL], (1 - part) * table[below] + part * table[
-        below + 1
-    ]
+    return windows[node.astype(int) + offsets[0] + 2 * TAIL], (1 - part) * table[below] + part * table[below + 1]
 
 
 @lru_cache(maxsize=4)
@@ -122,6 +114,4 @@ def _kernel_table(moments: int) -> tuple[Array, Array]:
     m = np.arange(moments)
     damped = chebyshev.jackson(moments) * np.where(m, 1, 0.5)
     phases = np.exp(1j * np.pi / moments * np.outer(np.arange(PHASES + 1) / PHASES, m))
-    return offsets, (phases * damped @ np.exp(-1j * np.pi / moments * np.outer(m, offsets))).real.astype(
-        np.float32
-    )
+    return offsets, (phases * damped @ np.exp(-1j * np.pi / moments * np.outer(m, offsets))).real.astype(np.float32)

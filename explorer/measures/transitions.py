@@ -29,9 +29,7 @@ class Transitions:
         each state's δ is spread over the energies that its band sweeps in one k step.
         """
         at = Conditions.of(mu, beta, tau, omega)
-        return passive(self.atoms.integrate(at, *self.degenerate(at.beta)), self.component).reshape(at.shape)[
-            ()
-        ]
+        return passive(self.atoms.integrate(at, *self.degenerate(at.beta)), self.component).reshape(at.shape)[()]
 
     def degenerate(self, beta: float) -> tuple[Array, Slope]:
         """The pairs that take the limit E′ → E, and what stands for −f′ there."""

@@ -49,6 +49,4 @@ def sheet_conductivity(sigma: ArrayLike, density: ArrayLike, unit: str = "e2/h",
 
 def carriers_per_cm2(filling: ArrayLike, density: ArrayLike, spin: int = 2, neutral: float = 0.5) -> Array:
     """Electrons per cm² above the `neutral` filling; holes count as negative."""
-    return np.asarray(
-        np.subtract(filling, neutral) * np.asarray(density) * one_of("spin", spin, (1, 2)) * 1e14
-    )
+    return np.asarray(np.subtract(filling, neutral) * np.asarray(density) * one_of("spin", spin, (1, 2)) * 1e14)

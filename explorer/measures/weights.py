@@ -82,9 +82,7 @@ class Weights:
         """The estimated error of `dos`: one standard error for a stochastic trace, 0 for an exact one."""
         return self._error(lambda part: chebyshev.density(part.moments, self.bounds, E))
 
-    def conductivity_error(
-        self, mu: ArrayLike, beta: float = 250, tau: float = 250, omega: ArrayLike = 0
-    ) -> Array:
+    def conductivity_error(self, mu: ArrayLike, beta: float = 250, tau: float = 250, omega: ArrayLike = 0) -> Array:
         """The estimated error of `conductivity`: of the real part in its real part, and likewise the imaginary."""
         at = Conditions.of(mu, beta, tau, omega)
         squares = self._error(lambda part: part._quadrature(at).view(float))
@@ -94,9 +92,7 @@ class Weights:
         if self._deviations is None:
             return np.zeros_like(observable(self))
         if not self._deviations:
-            raise ValueError(
-                "One sample cannot tell its own error: use at least 2 vectors or configurations."
-            )
+            raise ValueError("One sample cannot tell its own error: use at least 2 vectors or configurations.")
         return np.sqrt(np.sum([observable(part) ** 2 for part in self._deviations], axis=0))  # type: ignore[no-any-return]
 
     def _quadrature(self, at: Conditions) -> Array:
@@ -104,15 +100,11 @@ class Weights:
             raise ValueError('These weights were made with component=None: use "xx" for a conductivity.')
         size = len(self.moments)
         k, m = np.triu_indices(size)
-        atoms = Atoms(
-            self.energies, np.column_stack([k, m]), self.Gamma[k, m] / np.where(k == m, 2, 1) / size**2
-        )
+        atoms = Atoms(self.energies, np.column_stack([k, m]), self.Gamma[k, m] / np.where(k == m, 2, 1) / size**2)
         return atoms.integrate(at, atoms.close_pairs(at.beta), diagonal_slope(size, self.bounds, at.beta))
 
 
-def from_moments(
-    moments: Array, correlations: Array | None, bounds: Bounds, component: str | None
-) -> Weights:
+def from_moments(moments: Array, correlations: Array | None, bounds: Bounds, component: str | None) -> Weights:
     """Weights from μ_m and M_mn = Tr[T_m(Ĥ)·v_a·T_n(Ĥ)·v_b]/N.
 
     An estimate of M_mn is first given the symmetry that the exact one has.
@@ -121,6 +113,4 @@ def from_moments(
         return Weights(moments, None, bounds, None)
     if component[0] == component[1]:
         correlations = correlations.real
-    return Weights(
-        moments, chebyshev.node_weights((correlations + correlations.conj().T) / 2), bounds, component
-    )
+    return Weights(moments, chebyshev.node_weights((correlations + correlations.conj().T) / 2), bounds, component)

@@ -65,8 +65,6 @@ class Chains(Model):
         terms = math.ceil(CUTOFF * self.sigma * spacing[-1])
         require_memory(2e3 * terms, f"A coupling over {terms:,} sites", "Lower sigma.")
         n = np.arange(-terms, terms + 1)[:, None]
-        rows, columns = (
-            np.exp(-0.5 * (n * step / self.sigma) ** 2).sum(axis=0) for step in (spacing, 1 / spacing)
-        )
+        rows, columns = (np.exp(-0.5 * (n * step / self.sigma) ** 2).sum(axis=0) for step in (spacing, 1 / spacing))
         norm = math.ceil(1001 * (2 + abs(self.W) * np.sqrt(rows * columns).max())) / 1000
         return -norm, norm

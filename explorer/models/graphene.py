@@ -42,10 +42,7 @@ def slater_koster(source: int, target: int, strength: float = 1.0) -> Hopping:
     def amplitude(jump: Jumps) -> Array:
         d = jump.distance
         vertical = (jump.z / d) ** 2
-        t = (
-            np.exp(-(d - BOND) / DECAY) * V_PI * (1 - vertical)
-            + np.exp(-(d - SPACING) / DECAY) * V_SIGMA * vertical
-        )
+        t = np.exp(-(d - BOND) / DECAY) * V_PI * (1 - vertical) + np.exp(-(d - SPACING) / DECAY) * V_SIGMA * vertical
         return np.asarray(strength * t * (d <= CUTOFF + SLACK))
 
     return Hopping(source, target, amplitude, cutoff=CUTOFF)

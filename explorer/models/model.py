@@ -85,9 +85,7 @@ class Model:
     @classmethod
     def scan_axis(cls) -> Axis:
         if cls.axis == "none":
-            raise ValueError(
-                f"{cls.__name__} has no axis to scan: use its stack() or supercell() with a solver."
-            )
+            raise ValueError(f"{cls.__name__} has no axis to scan: use its stack() or supercell() with a solver.")
         return AXES[one_of("axis", cls.axis, AXES)](cls.span)
 
     @classmethod

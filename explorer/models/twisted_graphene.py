@@ -24,12 +24,8 @@ class TwistedGraphene(Model):
     The Dirac point lies near +0.78 eV, not at 0.
     """
 
-    interlayer: float = parameter(
-        1.0, 0, 2, "Scales the hopping between the sheets; 1 is graphite's.", "coupling"
-    )
-    bias: float = parameter(
-        0.0, -1, 1, "The potential of the upper sheet less that of the lower.", "bias (eV)"
-    )
+    interlayer: float = parameter(1.0, 0, 2, "Scales the hopping between the sheets; 1 is graphite's.", "coupling")
+    bias: float = parameter(0.0, -1, 1, "The potential of the upper sheet less that of the lower.", "bias (eV)")
 
     title = "Twisted graphene"
     axis, span = "angle", (3.0, 30.0)
@@ -42,9 +38,7 @@ class TwistedGraphene(Model):
         """The bilayer at any twist."""
         lower = honeycomb(onsite=-self.bias / 2)
         upper = honeycomb(twist=angle, height=SPACING, onsite=self.bias / 2)
-        return Stack(
-            [lower, upper], [slater_koster(0, 0), slater_koster(1, 1), slater_koster(0, 1, self.interlayer)]
-        )
+        return Stack([lower, upper], [slater_koster(0, 0), slater_koster(1, 1), slater_koster(0, 1, self.interlayer)])
 
     def supercell(self, m: int, n: int) -> Supercell:
         """The cell spanned by m·a₁ + n·a₂ and its turn by 60°, with 4(m² + mn + n²) atoms. (1, 2) is 21.79°."""

@@ -45,7 +45,5 @@ class Average:
             own, self.second[group] = self.second[group], None
             factor = math.sqrt(share / (len(self.shares) - 1))
             change = None if own is None else factor * (own - second)
-            deviations.append(
-                from_moments(factor * (self.first[group] - first), change, self.bounds, self.component)
-            )
+            deviations.append(from_moments(factor * (self.first[group] - first), change, self.bounds, self.component))
         return replace(from_moments(first, second, self.bounds, self.component), _deviations=deviations)

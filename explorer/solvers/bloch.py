@@ -103,10 +103,7 @@ class KGrid:
         # At k = 0 without a reflection H is real and v imaginary, so it is v/i that is kept.
         i = 1 if self.is_real and self.cell.reflection is None else 1j
         adjoint = vectors.conj().swapaxes(1, 2)
-        v = {
-            a: adjoint @ self._dense(i * bonds.vectors[:, "xy".index(a)] * terms) @ vectors
-            for a in set(component)
-        }
+        v = {a: adjoint @ self._dense(i * bonds.vectors[:, "xy".index(a)] * terms) @ vectors for a in set(component)}
         products = v[component[0]] * v[component[1]].conj()
         if self.halved or component[0] == component[1]:  # −k holds the conjugates
             products = products.real
@@ -144,9 +141,7 @@ def _even_and_odd(cell: Supercell, component: str | None) -> Eigenpairs:
     blocks = [(basis.T @ cell.hamiltonian() @ basis).toarray() for basis in (even, odd)]
     rows, columns = slice(0, even.shape[1]), slice(even.shape[1], None)
     if component is None:
-        return Eigenpairs(
-            np.concatenate(list(parallel_map(np.linalg.eigvalsh, blocks)))[None], None, rows, columns
-        )
+        return Eigenpairs(np.concatenate(list(parallel_map(np.linalg.eigvalsh, blocks)))[None], None, rows, columns)
     (even_energies, left), (odd_energies, right) = parallel_map(np.linalg.eigh, blocks)
     del blocks
 

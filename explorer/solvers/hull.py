@@ -106,10 +106,7 @@ class _Clusters:
         )
         job = f"A hull grid of {hull.transversal_size(configurations):,} clusters a layer, of {size:,.0f} orbitals,"
         fits = configurations
-        while (
-            fits > 1
-            and each * count * hull.transversal_size(fits) / hull.transversal_size(configurations) > 600
-        ):
+        while fits > 1 and each * count * hull.transversal_size(fits) / hull.transversal_size(configurations) > 600:
             fits = int(0.9 * fits)
         advice = f"Lower moments, or configurations: {fits} would do." if each < 600 else "Lower moments."
         require_time(each * count / cores(), job, advice)
@@ -135,9 +132,7 @@ class _Clusters:
     def radius_needed(self) -> float:
         """Extrapolate the front of a short recursion. Its tail grows more slowly than it, so this is cautious."""
         steps = min(self.steps, PILOT * (4 if self.stack.hull.dimension == 1 else 1))
-        pilot = replace(
-            self, moments=2 * steps, component=None, radius=(4 + steps / 16) * self.rim, fixed=False
-        )
+        pilot = replace(self, moments=2 * steps, component=None, radius=(4 + steps / 16) * self.rim, fixed=False)
         front = 0.0
         for layer in range(len(self.stack.layers)):
             distance, weight = pilot.moments_at(layer, self.stack.hull.transversal(layer, 3)[0])[2:]
@@ -176,9 +171,7 @@ class _Clusters:
         free = 0 if hull.random else (len(hull.lattices) - 1) * hull.dimension
         harmonics = _highest_harmonics(configurations, free)
         samples = count if hull.random else 1
-        mean, *errors = (
-            Average(samples, self.moments, self.bounds, self.component) for _ in range(1 + len(harmonics))
-        )
+        mean, *errors = (Average(samples, self.moments, self.bounds, self.component) for _ in range(1 + len(harmonics)))
         local = parallel_map(lambda site: self.moments_at(site[0], grids[site[0]][site[1]])[:2], sites)
         for (layer, n), (first, second) in zip(sites, local, strict=True):
             share = shares[layer] * samples / count

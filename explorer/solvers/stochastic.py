@@ -20,9 +20,7 @@ from explorer.structure.patches import BYTES_PER_BOND
 from explorer.structure.supercells import Supercell
 
 
-def cost(
-    size: float, degree: float, moments: int, vectors: int, component: str | None
-) -> tuple[float, float]:
+def cost(size: float, degree: float, moments: int, vectors: int, component: str | None) -> tuple[float, float]:
     """The rough seconds and bytes on one core, for `size` orbitals with `degree` hoppings each."""
     bonds = size * degree
     sums = 16.0 * (min(vectors, GROUPS) + 2) * moments ** (2 if component else 1)

@@ -115,9 +115,7 @@ class Element:
         start = np.random.default_rng(0).normal(size=matrix.shape[0])
         return float(sparse.linalg.svds(matrix, k=1, v0=start, tol=1e-4, return_singular_vectors=False)[0])
 
-    def represent(
-        self, radius: float, configuration: Configuration | None = None
-    ) -> tuple[sparse.csr_array, Array]:
+    def represent(self, radius: float, configuration: Configuration | None = None) -> tuple[sparse.csr_array, Array]:
         """π_ω(f) on the sites within `radius` of the origin, and the position (N, d + 1) of each orbital."""
         cluster, bonds = self.on_cluster(radius, configuration or self.hull.origin)
         return bonds.matrix(), cluster.positions
@@ -134,9 +132,7 @@ class Element:
         It is the Chebyshev series of φ, cut at `tolerance`, so its reach is the degree times that of f.
         """
         self.require_self_adjoint("The element")
-        return replace(
-            self, blocks=function_blocks(self.hull, self.blocks, self.field, function, bounds, tolerance)
-        )
+        return replace(self, blocks=function_blocks(self.hull, self.blocks, self.field, function, bounds, tolerance))
 
     def require_self_adjoint(self, name: str, pairs: Iterable[tuple[int, int]] | None = None) -> None:
         """Compare f with f* on every jump from a few sites in general position."""

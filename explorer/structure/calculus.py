@@ -15,9 +15,7 @@ from explorer.structure.patches import Cluster
 NODES = 4096
 
 
-def chebyshev_series(
-    function: Callable[[Array], ArrayLike], low: float, high: float, tolerance: float
-) -> Array:
+def chebyshev_series(function: Callable[[Array], ArrayLike], low: float, high: float, tolerance: float) -> Array:
     """The c_m of φ = Σ c_m T_m on (low, high), up to the last one above `tolerance` times the largest."""
     nodes = (high + low) / 2 + (high - low) / 2 * np.cos(np.pi * (np.arange(NODES) + 0.5) / NODES)
     values = np.broadcast_to(finite_array("function", function(nodes), real=False), nodes.shape)

@@ -52,15 +52,11 @@ class Defects:
     which also changes the hoppings inside the cell. The motif 0 is a clean cell. `seed` fixes the draw.
     """
 
-    def __init__(
-        self, motifs: Sequence[ArrayLike], probabilities: ArrayLike, *, layer: int = 0, seed: int = 0
-    ) -> None:
+    def __init__(self, motifs: Sequence[ArrayLike], probabilities: ArrayLike, *, layer: int = 0, seed: int = 0) -> None:
         self.motifs = list(motifs)
         self.probabilities = chances = finite_array("probabilities", probabilities)
         if chances.shape != (len(self.motifs),) or (chances < 0).any() or not chances.any():
-            raise refuse(
-                "probabilities", probabilities, f"{len(self.motifs)} numbers ≥ 0, one for each motif"
-            )
+            raise refuse("probabilities", probabilities, f"{len(self.motifs)} numbers ≥ 0, one for each motif")
         if abs(chances.sum() - 1) > 1e-9:
             nearest = (chances / chances.sum()).round(10).tolist()
             raise refuse("probabilities", probabilities, f"numbers that sum to 1, such as {nearest}")
@@ -75,9 +71,7 @@ class Defects:
 
         def rule(jumps: Jumps) -> Array:
             cell = np.rint(-jumps.seen.shifts[:, self.layer] @ np.linalg.inv(layer.lattice)).astype(int)
-            chance = _uniform(
-                np.full(len(cell), self.seed % 2**63), np.array(place), jumps.seen.draw, *cell.T
-            )
+            chance = _uniform(np.full(len(cell), self.seed % 2**63), np.array(place), jumps.seen.draw, *cell.T)
             return np.asarray(matrices[np.searchsorted(thresholds, chance, side="right")])
 
         return Block(0.0, rule)

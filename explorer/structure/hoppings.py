@@ -64,7 +64,5 @@ def evaluate(amplitude: Amplitude, jumps: Jumps, wanted: Array | bool = True) ->
             f"{jumps.shape}, the shape of jump.distance."
         ) from None
     if broken.any():
-        raise ValueError(
-            f"{name} is {values[broken][0]} for the jump {jumps.vector[broken][0]}: it must be finite."
-        )
+        raise ValueError(f"{name} is {values[broken][0]} for the jump {jumps.vector[broken][0]}: it must be finite.")
     return values

@@ -62,13 +62,11 @@ class Hull:
     def folded(self, configuration: Configuration) -> Array:
         """The shifts γ_j, each in the unit cell of its own lattice: (..., lattices, d)."""
         shifts = configuration.shifts
-        return np.stack(
-            [fold(lattice, shifts[..., j, :]) for j, lattice in enumerate(self.lattices)], axis=-2
-        )
+        return np.stack([fold(lattice, shifts[..., j, :]) for j, lattice in enumerate(self.lattices)], axis=-2)
 
     def measure(self) -> Array:
         """The share of each layer's piece X_j of the transversal, counted per orbital. It sums to 1."""
-        return np.array([layer.density for layer in self.layers]) / self.density
+        return np.array([layer.density / self.density for layer in self.layers])
 
     def transversal_size(self, configurations: int) -> int:
         free = (len(self.lattices) - 1) * self.dimension

@@ -82,9 +82,7 @@ class Jumps:
         return len(self.step), self.hull.layers[self.source].size, self.hull.layers[self.target].size
 
 
-def jumps_from(
-    hull: Hull, source: int, target: int, seen: Configuration, reach: float
-) -> tuple[Array, Array, Jumps]:
+def jumps_from(hull: Hull, source: int, target: int, seen: Configuration, reach: float) -> tuple[Array, Array, Jumps]:
     """Every jump of at most `reach` from a batch of sites, each given by what it sees.
 
     Returns the site that each jump starts from, the integer cell that it ends in, and the jumps.

@@ -60,9 +60,7 @@ def _positions(orbitals: ArrayLike | None, dimension: int) -> Array:
     if dimension == 1 and given.ndim < 2:
         given = given.reshape(-1, 1)
     if given.ndim != 2 or not len(given) or given.shape[1] not in (dimension, dimension + 1):
-        raise refuse(
-            "orbitals", orbitals, f"a list of positions with {dimension} or {dimension + 1} coordinates"
-        )
+        raise refuse("orbitals", orbitals, f"a list of positions with {dimension} or {dimension + 1} coordinates")
     positions = np.zeros((len(given), dimension + 1))
     positions[:, : given.shape[1]] = given
     return positions

@@ -44,9 +44,7 @@ class Stack:
         substrates, defects = _all("substrates", substrates, Substrate), _all("defects", defects, Defects)
         periodic: list[Layer | Substrate] = [*self.layers, *substrates]
         if not self.layers or len({len(part.lattice) for part in periodic}) != 1:
-            raise refuse(
-                "layers", layers, "one or more, all in the same dimension as each other and any substrate"
-            )
+            raise refuse("layers", layers, "one or more, all in the same dimension as each other and any substrate")
         origin = Configuration(np.array([part.shift for part in periodic]), np.asarray(0))
         self.hull = Hull(self.layers, [part.lattice for part in periodic], origin, random=bool(defects))
         self.field = finite("field", field)
@@ -63,9 +61,7 @@ class Stack:
             terms.append(((kind.layer, kind.layer), kind.block(self.hull, place)))
         self.hamiltonian = h = Element(self.hull, self.field, summed(terms))
         bonds = bonds_per_orbital(self.hull, h.blocks)
-        require_memory(
-            8 * bonds * BYTES_PER_BOND, f"A site with {bonds:,.0f} hoppings", "Shorten the cut-off."
-        )
+        require_memory(8 * bonds * BYTES_PER_BOND, f"A site with {bonds:,.0f} hoppings", "Shorten the cut-off.")
         h.require_self_adjoint("The hopping", [(j, k) for j, k in h.blocks if j == k])
 
     def __repr__(self) -> str:
@@ -81,15 +77,12 @@ class Stack:
         def rule(size: int) -> Block:
             return Block(0.0, lambda jumps: np.eye(size))
 
-        return Element(
-            self.hull, self.field, {(j, j): rule(layer.size) for j, layer in enumerate(self.layers)}
-        )
+        return Element(self.hull, self.field, {(j, j): rule(layer.size) for j, layer in enumerate(self.layers)})
 
     def element(self, hoppings: Sequence[Hopping]) -> Element:
         """Any element of this stack's algebra. Nothing is implied or left out: it need not be Hermitian."""
         terms = [
-            ((hop.source, hop.target), hop.block(self.hull, onsite=True))
-            for hop in _all("hoppings", hoppings, Hopping)
+            ((hop.source, hop.target), hop.block(self.hull, onsite=True)) for hop in _all("hoppings", hoppings, Hopping)
         ]
         return Element(self.hull, self.field, summed(terms))
 
@@ -107,9 +100,7 @@ class Stack:
         self._require_whole_flux(cell)
         torus = Torus(self.hull, cell, self.hamiltonian.blocks)
         bonds = torus.represent(self.hamiltonian.blocks, self.field)
-        return Supercell(
-            cell, torus.positions, torus.layers, bonds, self.supercell if self.hull.random else None
-        )
+        return Supercell(cell, torus.positions, torus.layers, bonds, self.supercell if self.hull.random else None)
 
     def _hopping_terms(self, hoppings: Sequence[Hopping]) -> list[tuple[tuple[int, int], Block]]:
         given = {(hop.source, hop.target) for hop in hoppings}

@@ -76,7 +76,7 @@ class Supercell:
         copies = integer_box(counts)
         period = (self.positions[bonds.rows] + bonds.vectors - self.positions[bonds.columns])[:, :-1]
         turns = np.rint(period @ np.linalg.inv(self.lattice)).astype(int)
-        end = np.ravel_multi_index(tuple(np.moveaxis(copies[:, None] + turns, -1, 0)), counts, mode="wrap")
+        end = (copies[:, None] + turns) % counts @ np.array([*counts[1:], 1])
         tiled = Bonds(
             self.size * len(copies),
             (np.arange(len(copies))[:, None] * self.size + bonds.rows).astype(np.int32).ravel(),

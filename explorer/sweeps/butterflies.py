@@ -14,8 +14,8 @@ from explorer.measures import chebyshev
 from explorer.measures.kubo import Conditions, passive
 from explorer.models.axes import Cell
 from explorer.models.model import Model
-from explorer.sweeps.direct_maps import DirectMap
 from explorer.sweeps.contents import Contents
+from explorer.sweeps.direct_maps import DirectMap
 from explorer.sweeps.files import read_sweep, write_sweep
 from explorer.sweeps.kpm_maps import KpmMap
 from explorer.sweeps.optical_maps import OpticalMap
@@ -81,9 +81,7 @@ class Butterfly:
         by_level, by_frequency = self._maps[method]
         with one_blas_thread:  # idle BLAS threads spin, and would take the cores from the sparse products
             sigma = by_frequency.against_frequency(at) if at.optical else by_level.against_level(at)
-        return passive(sigma, self._contents.recipe.component)[self._index].reshape(
-            len(self.cells), *at.shape
-        )
+        return passive(sigma, self._contents.recipe.component)[self._index].reshape(len(self.cells), *at.shape)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, the settings and every row to one .npz file, which `load` opens."""
@@ -114,9 +112,7 @@ class Butterfly:
 
     def _require_room(self, energies: ArrayLike) -> None:
         size = np.size(energies)
-        require_memory(
-            48.0 * size * len(self.cells), f"A map of {len(self.cells):,} × {size:,}", "Ask for fewer."
-        )
+        require_memory(48.0 * size * len(self.cells), f"A map of {len(self.cells):,} × {size:,}", "Ask for fewer.")
 
     @cached_property
     def _moments(self) -> Array:

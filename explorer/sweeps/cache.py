@@ -108,9 +108,7 @@ class Cache:
             # No fsync: a file that a power cut leaves short fails its checksum and is computed again.
             write_archive(path, [("key", np.array(key.encode())), *row.to_arrays().items()], durable=False)
         except OSError as error:
-            self.problem = (
-                f"The cache in {self.folder} cannot be written ({error.strerror}), so rows are not kept."
-            )
+            self.problem = f"The cache in {self.folder} cannot be written ({error.strerror}), so rows are not kept."
         else:
             with self._lock:
                 if self._used is None or self._used + row.nbytes > self.cap:
@@ -153,10 +151,7 @@ class Cache:
     def _read(path: Path, key: str, recipe: Recipe) -> Row | None:
         try:
             with zipfile.ZipFile(path) as archive:
-                if (
-                    declared_size(archive) > path.stat().st_size
-                    or read_array(archive, "key").item() != key.encode()
-                ):
+                if declared_size(archive) > path.stat().st_size or read_array(archive, "key").item() != key.encode():
                     return None
                 return Row.from_arrays(read_folder(archive, ARRAYS), recipe)
         except Exception:  # missing or damaged; zipfile raises many kinds of error for a flipped bit

@@ -91,9 +91,7 @@ class DirectMap:
     def against_level(self, at: Conditions) -> Array:
         grid = Grid.finer_than(STEP / min(at.beta, 1e100), *self.bounds)
         if grid.steps > FINEST or at.tau * LEVEL > 1e-2:
-            exact = parallel_map(
-                lambda own: own.atoms.integrate(at, *own.degenerate(at.beta)), self.transitions
-            )
+            exact = parallel_map(lambda own: own.atoms.integrate(at, *own.degenerate(at.beta)), self.transitions)
             return np.array(list(exact))
         key, last = (grid, at.tau, float(at.omega[0])), self._last
         if last is None or last[0] != key:
@@ -101,9 +99,7 @@ class DirectMap:
         points = grid.points
 
         def window(cells: slice, mu: Array) -> Array:
-            return prefiltered(
-                -np.diff(fermi(points[cells.start : cells.stop + 1], mu, at.beta), axis=0), axis=0
-            )
+            return prefiltered(-np.diff(fermi(points[cells.start : cells.stop + 1], mu, at.beta), axis=0), axis=0)
 
         return as_complex(self._warm(last[1], points, at, window))
 
@@ -122,7 +118,7 @@ class DirectMap:
         def lines_of(row: Row) -> Lines:
             own = transitions_of(row)
             lines = own.atoms.lines(at, *own.degenerate(at.beta), negligible=1e-9)
-            single = precision(at) is np.float32
+            single = precision(at) == "float32"
             kind = own.atoms.weights.dtype if single else lines.strengths.dtype
             return Lines(lines.gaps.astype(precision(at)), lines.strengths.astype(kind))
 

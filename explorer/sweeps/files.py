@@ -119,9 +119,7 @@ def read_sweep(path: str | os.PathLike[str]) -> Contents:
 
 def _require_room(size: float, name: str) -> None:
     try:
-        require_memory(
-            size, f"{name} is too large: the size that it declares", "Open it on a larger machine."
-        )
+        require_memory(size, f"{name} is too large: the size that it declares", "Open it on a larger machine.")
     except ValueError as error:
         raise _Refusal(error) from None
 
@@ -151,9 +149,5 @@ def _read(archive: zipfile.ZipFile, name: str) -> Contents:
         raise ValueError("its list of cells is wrong")
     if not cells[:, 1].all():
         raise ValueError("a cell has q = 0")
-    rows = [
-        Row.from_arrays(read_folder(archive, ARRAYS, f"rows/{n}/"), recipe) for n in range(index.max() + 1)
-    ]
-    return Contents(
-        model, scan, span, sites, recipe, [(p, q) for p, q in cells.tolist()], [rows[n] for n in index]
-    )
+    rows = [Row.from_arrays(read_folder(archive, ARRAYS, f"rows/{n}/"), recipe) for n in range(index.max() + 1)]
+    return Contents(model, scan, span, sites, recipe, [(p, q) for p, q in cells.tolist()], [rows[n] for n in index])

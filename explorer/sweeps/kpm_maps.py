@@ -15,13 +15,13 @@ from explorer.sweeps.rows import Recipe, Row
 from explorer.sweeps.thermal import ThermalSum, as_complex
 
 
-def precision(at: Conditions) -> type[np.floating]:
+def precision(at: Conditions) -> str:
     """Single precision, unless its squares would overflow or it could not resolve 1/τ."""
-    return np.float32 if 1e-6 <= at.tau <= 1e4 and np.abs(at.omega).max(initial=0) < 1e6 else np.float64
+    return "float32" if 1e-6 <= at.tau <= 1e4 and np.abs(at.omega).max(initial=0) < 1e6 else "float64"
 
 
 @lru_cache(maxsize=1)
-def _gaps(moments: int, bounds: Bounds, dtype: type[np.floating]) -> tuple[Array, Array]:
+def _gaps(moments: int, bounds: Bounds, dtype: str) -> tuple[Array, Array]:
     """x_k − x_l, and −1/(M²·(x_k − x_l)) with 0 on the diagonal."""
     x = chebyshev.nodes(moments, bounds)
     gaps = (x[:, None] - x).astype(dtype)
@@ -29,9 +29,7 @@ def _gaps(moments: int, bounds: Bounds, dtype: type[np.floating]) -> tuple[Array
 
 
 @lru_cache(maxsize=1)
-def _kernel(
-    size: int, bounds: Bounds, dtype: type[np.floating], tau: float, omega: float, hall: bool
-) -> Array:
+def _kernel(size: int, bounds: Bounds, dtype: str, tau: float, omega: float, hall: bool) -> Array:
     """G above the diagonal: (its real and imaginary part, for Re Γ and for Im Γ, M²), less what is zero."""
     gaps, factor = _gaps(size, bounds, dtype)
     units = [1.0, 1j] if hall else [1.0]
@@ -105,8 +103,8 @@ class KpmMap:
             weight = quotient.take(flat)
             kept = np.flatnonzero(weight != 0)
             strengths = np.append(
-                row.weights.values[kept] * weight[kept], dtype(row.weights.diagonal @ slope)
+                row.weights.values[kept] * weight[kept], np.array(row.weights.diagonal @ slope, dtype)
             )
-            return Lines(np.append(gaps.take(flat[kept]), dtype(0)), strengths)
+            return Lines(np.append(gaps.take(flat[kept]), np.zeros(1, dtype)), strengths)
 
         return lines_of

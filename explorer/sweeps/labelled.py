@@ -11,9 +11,7 @@ from explorer.sweeps.files import describe
 try:
     import xarray
 except ImportError as error:
-    raise ImportError(
-        'to_xarray needs the extra "xarray": in the repository, pip install ".[xarray]".'
-    ) from error
+    raise ImportError('to_xarray needs the extra "xarray": in the repository, pip install ".[xarray]".') from error
 
 
 def labelled(

@@ -26,7 +26,7 @@ class OpticalMap:
 
     def __init__(self, rows: Sequence[Row], bounds: Bounds, lines: Callable[[Conditions], LinesOf]) -> None:
         self.rows, self.width, self.lines = rows, bounds[1] - bounds[0], lines
-        self._last: tuple[tuple[Grid, float, float, type], Array] | None = None
+        self._last: tuple[tuple[Grid, float, float, str], Array] | None = None
 
     def against_frequency(self, at: Conditions) -> Array:
         """(rows, len(omega)). Most moves of τ find the lines already on their grid."""
@@ -35,8 +35,8 @@ class OpticalMap:
         if last is None or last[0] != key:
             lines_of = self.lines(at)
             if grid.steps > FINEST:
-                sums = parallel_map(lambda row: lines_of(row).conductivity(at.tau, at.omega), self.rows)
-                return np.array(list(sums))
+                exact = parallel_map(lambda row: lines_of(row).conductivity(at.tau, at.omega), self.rows)
+                return np.array(list(exact))
             if len(self.rows) == 1 and len((lines := lines_of(self.rows[0])).gaps) < grid.size:
                 return lines.conductivity(at.tau, at.omega)[None]
             self._last = last = key, self._on_grid(lines_of, grid, dtype)
@@ -56,7 +56,7 @@ class OpticalMap:
         sigma = np.sum(list(parallel_map(share, shares)), axis=0, dtype=float)
         return as_complex(sigma)
 
-    def _on_grid(self, lines_of: LinesOf, grid: Grid, dtype: type[np.floating]) -> Array:
+    def _on_grid(self, lines_of: LinesOf, grid: Grid, dtype: str) -> Array:
         """The real and, if there are any, imaginary strengths: (1 or 2, rows, grid.size)."""
         parts = 2 if any(np.iscomplexobj(row.weights.values) for row in self.rows) else 1
         sums = np.empty((parts, len(self.rows), grid.size), dtype=dtype)

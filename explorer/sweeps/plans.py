@@ -110,11 +110,7 @@ class Plan:
     def memory(self, *, local: bool = True) -> float:
         """Rough bytes: the rows, a map of them, and the largest cells that may be in work together."""
         workspaces = sorted(cost.workspace for cost in self.costs.values())[-cores() :] if local else []
-        return (
-            len(self.distinct) * _row_bytes(self.moments, self.sites)
-            + _map_bytes(self.moments)
-            + sum(workspaces)
-        )
+        return len(self.distinct) * _row_bytes(self.moments, self.sites) + _map_bytes(self.moments) + sum(workspaces)
 
     def require_room(self, *, local: bool) -> None:
         largest = max(self.distinct, key=self.orbitals)
@@ -135,7 +131,7 @@ class Plan:
         """One pair of bounds serves every row, so that one Φ does."""
         bounds = self.model.bounds(self.span)
         if bounds is None:
-            ends = []
+            ends: list[float] = []
             for cell in self.distinct:
                 checkpoint()
                 ends += self.model._row_cell(cell).bonds.gershgorin()

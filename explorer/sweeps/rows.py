@@ -52,9 +52,7 @@ class Row:
     def nbytes(self) -> int:
         entry = 24 if np.iscomplexobj(self.weights.values) else 12
         atoms = vars(self.transitions.atoms).values() if self.transitions else []
-        return (
-            16 * len(self.moments) + entry * len(self.weights.values) + sum(array.nbytes for array in atoms)
-        )
+        return 16 * len(self.moments) + entry * len(self.weights.values) + sum(array.nbytes for array in atoms)
 
     def to_arrays(self) -> dict[str, Array]:
         none = Atoms(np.zeros(0), np.zeros((0, 2), np.int32), np.zeros(0, np.float32))
@@ -103,9 +101,7 @@ class Row:
             require_inside(arrays["energies"], recipe.bounds)
             atoms = Atoms(arrays["energies"], arrays["pairs"], arrays["weights"])
             transitions = Transitions(atoms, recipe.component, k_step)
-        weights = SparseWeights.from_rows(
-            *(arrays[name] for name in ("diagonal", "counts", "columns", "values"))
-        )
+        weights = SparseWeights.from_rows(*(arrays[name] for name in ("diagonal", "counts", "columns", "values")))
         return cls(arrays["moments"], weights, transitions, int(dimension), density, noise)
 
 

@@ -16,10 +16,10 @@ from typing import Any
 
 from explorer._machine import checkpoint, cores, on_one_core, one_blas_thread
 from explorer.models.axes import Cell
+from explorer.structure.supercells import Supercell
 from explorer.sweeps.cache import Cache, row_key
 from explorer.sweeps.plans import Plan
 from explorer.sweeps.rows import Recipe, Row, compute_row
-from explorer.structure.supercells import Supercell
 
 
 def finished_rows(

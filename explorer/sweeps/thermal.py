@@ -29,12 +29,8 @@ class ThermalSum:
         `window(cells, mu)` is (cells, len(mu)) and dies off within REACH/β of μ, so only a band is computed.
         """
         key, last = (at.mu.tobytes(), at.beta, len(edges), profiles.dtype), self._last
-        bands: Iterable[Band] = (
-            last[1] if last and last[0] == key else _bands(edges, at, window, profiles.dtype)
-        )
-        if (
-            1 < len(at.mu) < KEPT
-        ):  # a single level, such as the crosshair's, must not displace a map's windows
+        bands: Iterable[Band] = last[1] if last and last[0] == key else _bands(edges, at, window, profiles.dtype)
+        if 1 < len(at.mu) < KEPT:  # a single level, such as the crosshair's, must not displace a map's windows
             bands = list(bands)
             self._last = key, bands
         flat = profiles.reshape(-1, profiles.shape[-1])

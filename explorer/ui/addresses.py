@@ -22,9 +22,7 @@ def to_address(state: State) -> str:
     fields |= {name: getattr(state, name) for name in ("view", "part", "method", "scale")}
     if state.size in state.model.sizes:
         fields["size"] = state.size
-    fields |= {
-        name: ",".join(map(_text, ends)) for name in ("span", "window") if (ends := getattr(state, name))
-    }
+    fields |= {name: ",".join(map(_text, ends)) for name in ("span", "window") if (ends := getattr(state, name))}
     if state.top is not None:
         fields["top"] = _text(state.top)
     return urlencode(fields, safe=",")

@@ -60,9 +60,7 @@ class Colours:
             unit = 10.0 ** math.floor(math.log10(rough))
             step = unit * next(n for n in (1, 2, 5, 10) if n * unit >= 0.7 * rough)
             ticks = step * np.arange(1, self.top / step + 1e-9)
-        ticks = np.concatenate(
-            [ticks, -ticks if self.signed else [], [0] if self.signed or not self.log else []]
-        )
+        ticks = np.concatenate([ticks, -ticks if self.signed else [], [0] if self.signed or not self.log else []])
         return {
             "title": {"text": label, "side": "right"},
             "tickvals": self.fraction(ticks).tolist(),

@@ -99,9 +99,7 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
 
     def _draw(self) -> None:
         session, started, errors = self._session, time.monotonic(), []
-        busy = (
-            session.job is not None and session.job.running
-        )  # asked first, so that the last rows get a frame
+        busy = session.job is not None and session.job.running  # asked first, so that the last rows get a frame
         before = session.job
         try:
             session.update(partial(setattr, self._canvas, "image"))
@@ -109,7 +107,7 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
         except Exception as error:
             errors.append(_in_words(error))
         job, scene = session.job, session.scene
-        errors += filter(None, [session.message, job and job.error])
+        errors += filter(None, [session.message, job.error if job else None])
         unfinished = job is not None and (job.cancelled or (busy if job is before else job.running))
         progress = job.progress() if job and unfinished else None
         notes = list(job.notes) if job else []
@@ -123,7 +121,7 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
             if scene:
                 self._canvas.image, self._canvas.figure = scene.picture.image, figures.figure(scene)
                 self._levels = energy_range(scene.b.model, scene.b.bounds)
-                notes += filter(None, [scene.warning])
+                notes += scene.warnings
             waiting = "Computing…" if job and job.running else "There is no map for these values."
             self._canvas.veil = "" if scene else waiting
             self._canvas.address = to_address(session.state)
@@ -147,9 +145,7 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
             self._panel.show_readout([])
         else:
             point = (
-                self._session.scenes.point(scene, *self._pointer)
-                if self._pointer
-                else (scene.row, scene.picture.view)
+                self._session.scenes.point(scene, *self._pointer) if self._pointer else (scene.row, scene.picture.view)
             )
             self._panel.show_readout(readings.readout(*point))
 

@@ -12,9 +12,7 @@ def as_csv(scene: Scene) -> bytes:
     """One line for each point of the map: p, q, the row's value, the horizontal value and the mapped one."""
     b, shown = scene.b, scene.picture.map
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerow(
-        ["p", "q", b.model.scan_axis().name, shown.x_label, shown.label]
-    )
+    csv.writer(text, lineterminator="\n").writerow(["p", "q", b.model.scan_axis().name, shown.x_label, shown.label])
     columns = [f"{x:.12g}" for x in shown.x]
     for (p, q), value, row in zip(b.cells, b.axis, shown.values.tolist(), strict=True):
         start = f"{p},{q},{value:.12g}"
@@ -26,9 +24,7 @@ def as_python(scene: Scene, state: State, sizes: tuple[int, int, int] | None, pa
     """`sizes` are the rows, moments and sites of a computed sweep; a saved one has none, and perhaps a path."""
     lines = ["import explorer as ex", ""]
     if sizes is None:
-        lines.append(
-            f"b = ex.load({path!r})" if path else "# b is the butterfly that the dashboard was given."
-        )
+        lines.append(f"b = ex.load({path!r})" if path else "# b is the butterfly that the dashboard was given.")
     else:
         model = describe(scene.b.model)
         values = ", ".join(f"{name}={getattr(scene.b.model, name)!r}" for name in model["parameters"])

@@ -56,14 +56,9 @@ def figure(scene: Scene) -> Json:
         "dy": step,
     }
     bar = (
-        scene.picture.colours.bar(safe(shown.label))
-        | {"x": MAP[1], "xpad": 8, "ypad": 0, "thickness": 11}
-        | UNMEASURED
+        scene.picture.colours.bar(safe(shown.label)) | {"x": MAP[1], "xpad": 8, "ypad": 0, "thickness": 11} | UNMEASURED
     )
-    scale = [
-        [n / (len(scene.picture.colours.scale) - 1), name]
-        for n, name in enumerate(scene.picture.colours.scale)
-    ]
+    scale = [[n / (len(scene.picture.colours.scale) - 1), name] for n, name in enumerate(scene.picture.colours.scale)]
     marker = {"color": [0], "cmin": 0, "cmax": 1, "colorscale": scale, "showscale": True, "colorbar": bar}
     heights = axis.position(b.axis)
     inside = (heights >= low) & (heights <= high)
@@ -91,22 +86,18 @@ def figure(scene: Scene) -> Json:
     spectrum = scene.against_frequency
     logarithmic = spectrum.min() > 0 and spectrum.max() > 30 * np.median(spectrum)
     fixed = {"fixedrange": True, "showgrid": True}
-    layout = _frame() | {
+    layout: Json = _frame() | {
         "xaxis": _axis(safe(shown.x_label), MAP, "y") | {"range": list(shown.window)},
         "yaxis": _axis("", (0, 1), "x") | vertical_axis(axis, low, high) | {"scaleanchor": False},
         "xaxis2": _axis(label, STRIP, "y") | fixed | {"nticks": 3, "rangemode": "tozero"},
-        "xaxis3": _axis(f"Fermi level μ{units.energy}", CUTS, "y3")
-        | fixed
-        | {"range": scene.levels[[0, -1]].tolist()},
+        "xaxis3": _axis(f"Fermi level μ{units.energy}", CUTS, "y3") | fixed | {"range": scene.levels[[0, -1]].tolist()},
         "yaxis3": _axis(label, (0.63, 0.96), "x3") | fixed | {"rangemode": "tozero"},
         "yaxis5": {
             "overlaying": "y3",
             "visible": False,
             "range": [0, 1.5 * np.quantile(scene.dos, 0.98) or 1],
         },
-        "xaxis4": _axis(f"frequency ω{units.energy}", CUTS, "y4")
-        | fixed
-        | {"range": list(views.FREQUENCIES)},
+        "xaxis4": _axis(f"frequency ω{units.energy}", CUTS, "y4") | fixed | {"range": list(views.FREQUENCIES)},
         "yaxis4": _axis(label, (0.235, 0.5), "x4") | fixed,
         "showlegend": False,
         "shapes": [
@@ -124,9 +115,7 @@ def figure(scene: Scene) -> Json:
             _caption(f"σ(ω) at μ = {number(view.mu)}", CUTS[0], 0.5),
         ],
     }
-    layout["yaxis4"] |= (
-        {"type": "log", "dtick": 1} if logarithmic else {"type": "linear", "rangemode": "tozero"}
-    )
+    layout["yaxis4"] |= {"type": "log", "dtick": 1} if logarithmic else {"type": "linear", "rangemode": "tozero"}
     layout["yaxis4"]["exponentformat"] = "power"
     if scene.sketch:
         place = {"x": (CUTS[0] + CUTS[1]) / 2, "y": 0.045, "sizex": CUTS[1] - CUTS[0], "sizey": 0.2}

@@ -51,9 +51,7 @@ def coarse_to_fine(plan: Plan) -> list[Cell]:
 class Job:
     """`backdrop` is an earlier map of the same material, which fills in until this one is whole."""
 
-    def __init__(
-        self, request: Request, cache: CacheArgument, backdrop: Butterfly | None, after: "Job | None"
-    ) -> None:
+    def __init__(self, request: Request, cache: CacheArgument, backdrop: Butterfly | None, after: "Job | None") -> None:
         self.request, self.backdrop = request, backdrop
         self.plan: Plan | None = None
         self.notes: list[str] = []
@@ -65,7 +63,7 @@ class Job:
         self._started = time.monotonic()
         self._stop = threading.Event()
         self._earlier = after._thread if after else None
-        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread: threading.Thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
     @property
@@ -118,7 +116,7 @@ class Job:
                 self._earlier.join()
             for cell, row in finished_rows(plan, coarse_to_fine(plan), cache, stop=self._stop):
                 self._done[cell] = row
-            self.notes += filter(None, [cache and cache.problem])
+            self.notes += filter(None, [cache.problem if cache else None])
         except CancelledError:
             pass
         except Exception as error:  # a user's model may raise anything, and the page must say it
@@ -143,11 +141,7 @@ def _filled_in(contents: Contents, earlier: Contents) -> Contents:
     value_of, (low, high) = contents.model.scan_axis().value_of, contents.span
     if replace(earlier.recipe, sites=contents.recipe.sites) != contents.recipe:
         return contents
-    rows = {
-        cell: row
-        for cell, row in zip(earlier.cells, earlier.rows, strict=True)
-        if low <= value_of(cell) <= high
-    }
+    rows = {cell: row for cell, row in zip(earlier.cells, earlier.rows, strict=True) if low <= value_of(cell) <= high}
     rows |= dict(zip(contents.cells, contents.rows, strict=True))
     cells = sorted(rows, key=value_of)
     return replace(contents, cells=cells, rows=[rows[cell] for cell in cells])

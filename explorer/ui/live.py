@@ -26,9 +26,7 @@ class Live(widgets.VBox):  # type: ignore[misc]
         controls = [self._control(name, setting) for name, setting in sliders.items()]
         self._problem = widgets.HTML()
         self._canvas = Canvas(self._figure())
-        super().__init__(
-            [widgets.HBox(controls, layout={"flex_flow": "row wrap"}), self._problem, self._canvas]
-        )
+        super().__init__([widgets.HBox(controls, layout={"flex_flow": "row wrap"}), self._problem, self._canvas])
         self.add_class("kubo-live")
 
     def _control(self, name: str, setting: Any) -> Any:
@@ -36,15 +34,13 @@ class Live(widgets.VBox):  # type: ignore[misc]
         if default is inspect.Parameter.empty:
             raise refuse("the slider", name, "an argument of the function that has a default value")
         if isinstance(setting, list):
-            choice = widgets.Dropdown(options=setting, value=default, description=label)
+            choice = widgets.Dropdown(options=setting, value=default, description=label, layout={"width": "230px"})
             choice.observe(lambda change: self._set(name, change["new"]), "value")
             return choice
         low, high = interval(name, setting[:2])
         log = setting[2:] == ("log",)
         if not low <= default <= high or (log and low <= 0) or (setting[2:] and not log):
-            raise refuse(
-                name, setting, f'(low, high) around the default {default}, or (low > 0, high, "log")'
-            )
+            raise refuse(name, setting, f'(low, high) around the default {default}, or (low > 0, high, "log")')
         return Slider(
             Control(name, label, low, high, default, log=log), partial(self._set, name), self._complain
         ).widget

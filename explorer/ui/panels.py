@@ -61,20 +61,14 @@ class Panel:
             "view": self._toggles(KINDS),
             "part": self._toggles(PARTS, tooltips=["Real part", "Imaginary part", "Modulus"]),
             "method": self._toggles(METHODS, tooltips=METHOD_HELP),
-            "scale": self._toggles(
-                SCALES, tooltips=["Linear colours", "Logarithmic colours, over four decades"]
-            ),
-            "size": widgets.Dropdown(
-                tooltip="How fine the sweep is, with its time and memory from an empty cache"
-            ),
+            "scale": self._toggles(SCALES, tooltips=["Linear colours", "Logarithmic colours, over four decades"]),
+            "size": widgets.Dropdown(tooltip="How fine the sweep is, with its time and memory from an empty cache"),
         }
         for name, choice in self.choices.items():
             self._watch(choice, partial(tell, "choose", name))
         self.chooser = self._watch(widgets.Dropdown(tooltip="The material"), partial(tell, "switch"))
         self.offer(models)
-        lock = widgets.ToggleButton(
-            description="Lock", tooltip="Keep the colour bar as it is while sliders move"
-        )
+        lock = widgets.ToggleButton(description="Lock", tooltip="Keep the colour bar as it is while sliders move")
         self.lock = self._watch(lock, partial(tell, "lock"))
         path = widgets.Text(placeholder="Open a saved sweep: its path, then Enter", continuous_update=False)
         self.path = self._watch(_styled(path, "path"), partial(tell, "open"))
@@ -135,9 +129,7 @@ class Panel:
             for field, choice in self.choices.items():
                 choice.value = getattr(state, field)
             for role, slider in self.sliders.items():
-                slider.show(
-                    state.values[role], {"mu": levels, "row": state.span or state.model.span}.get(role)
-                )
+                slider.show(state.values[role], {"mu": levels, "row": state.span or state.model.span}.get(role))
             self.lock.value = state.top is not None
             self.choices["part"].disabled = state.view == "dos"
             self.choices["method"].disabled = no_direct is not None
@@ -178,9 +170,7 @@ class Panel:
         }
         own = [role for role in self.sliders if role.startswith("model.") or role == "row"]
         self.own_sliders.children = [self.sliders[role].widget for role in own]
-        self.shared_sliders.children = [
-            slider.widget for role, slider in self.sliders.items() if role not in own
-        ]
+        self.shared_sliders.children = [slider.widget for role, slider in self.sliders.items() if role not in own]
         self.units.value = html.escape(units_of(model).summary)
         for slider in old.values():
             for widget in (slider.track, slider.box, slider.widget):

@@ -46,9 +46,7 @@ def butterfly(
     """
     model = instance("b", b, Butterfly, "ex.butterfly(model)").model
     opening, axis = State.opening(model).map_view, model.scan_axis()
-    mu, beta, tau = (
-        getattr(opening, k) if v is None else v for k, v in (("mu", mu), ("beta", beta), ("tau", tau))
-    )
+    mu, beta, tau = (getattr(opening, k) if v is None else v for k, v in (("mu", mu), ("beta", beta), ("tau", tau)))
     shown = views.map_of(b, View(view, part, method, mu, beta, tau, omega, window))
     low, high = (float(axis.position(end)) for end in b._contents.span)
     heights = axis.position(b.axis)
@@ -117,6 +115,8 @@ def curves(
         figure.add_scatter(x=x, y=y, name=safe(name), mode=mode, line={"color": colour, "width": 1.8})
     for axis, label in zip("xy", labels, strict=True):
         figure.layout[f"{axis}axis"].update(title=safe(label), type="log" if axis in log else "linear")
+    if "x" in log and x.min() > 0:
+        figure.update_xaxes(dtick=1 if x.max() > 100 * x.min() else "D2", minorloglabels="complete")
     legend = {"orientation": "h", "y": 1.02, "yanchor": "bottom"}
     return figure.update_layout(showlegend=True, legend=legend).update_yaxes(exponentformat="power")
 
@@ -126,16 +126,12 @@ def weights(w: Weights) -> go.Figure:
     if instance("w", w, Weights, "ex.weights(cell)").Gamma is None:
         return curves(w.energies, {"γ": w.gamma}, labels=("node energy", "γ"))
     assert w.Gamma is not None
-    figure = _figure(
-        make_subplots(1, 2, horizontal_spacing=0.1, subplot_titles=["γ<sub>k</sub>", "Γ<sub>kl</sub>"])
-    )
+    figure = _figure(make_subplots(1, 2, horizontal_spacing=0.1, subplot_titles=["γ<sub>k</sub>", "Γ<sub>kl</sub>"]))
     figure.add_scatter(x=w.energies, y=w.gamma, line_color=_PALETTE[1], showlegend=False, row=1, col=1)
     every = slice(None, None, 1 + len(w.energies) // 500)
     nodes, size = w.energies[every], np.abs(w.Gamma[every, every])
     shown = Map(nodes, size, w.bounds, "", "|Γ|", signed=False)
-    figure.add_trace(
-        _trace(shown, nodes, Colours(float(size.max()) or 1, signed=False, log=True)), row=1, col=2
-    )
+    figure.add_trace(_trace(shown, nodes, Colours(float(size.max()) or 1, signed=False, log=True)), row=1, col=2)
     figure.update_xaxes(title="x<sub>k</sub>").update_yaxes(title="x<sub>l</sub>", row=1, col=2)
     return figure.update_layout(height=430)
 

@@ -49,9 +49,7 @@ _RELAXATION = "How long an electron flies between collisions. Longer times give 
 PAPER = Units(
     summary="e = ħ = 1, per orbital, without spin",
     energy="",
-    thermal=Control(
-        "beta", "β", 1, 1000, 250, "One over the temperature. Larger is colder and sharper.", log=True
-    ),
+    thermal=Control("beta", "β", 1, 1000, 250, "One over the temperature. Larger is colder and sharper.", log=True),
     time=Control("tau", "τ", 1, 1000, 250, _RELAXATION, log=True),
     beta=float,
     tau=float,

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from explorer._checks import Array
+from explorer.measures.weights import STRIPES
 from explorer.sweeps.butterflies import Butterfly
 from explorer.ui import views
 from explorer.ui.quantities import number, units_of
@@ -28,9 +29,7 @@ def readout(row: Butterfly, view: View) -> list[str]:
     else:
         if view.kind == "optical" or view.omega:
             facts.append(f"ω{units.energy} = {number(view.omega, 6)}")
-        facts.append(
-            f"{views.sigma_label(row, view)} = {number(views.sigma(row, view, mu, view.omega).item(), 5)}"
-        )
+        facts.append(f"{views.sigma_label(row, view)} = {number(views.sigma(row, view, mu, view.omega).item(), 5)}")
     if (filling := gap_filling(row, view.mu)) is not None:
         facts.append(f"gap {axis.gap_label(row.cells[0], filling)}".strip())
     return facts
@@ -57,9 +56,7 @@ def comparison(b: Butterfly, view: View, kpm: Array, direct: Array) -> str:
         return f"The two methods agree to {max(apart, 0.001):.1%} along this cut."
     ratio = np.abs(kpm).sum() / size
     verdict = (
-        f"gives {ratio:.0%} of the direct sum"
-        if abs(ratio - 1) > 0.7 * apart
-        else f"is {apart:.0%} off the direct sum"
+        f"gives {ratio:.0%} of the direct sum" if abs(ratio - 1) > 0.7 * apart else f"is {apart:.0%} off the direct sum"
     )
     name, scale = min(("1/τ", 1 / view.tau), ("1/β", 1 / view.beta), key=lambda named: named[1])
     if b.resolution * view.tau > 0.1:
@@ -74,9 +71,7 @@ def level_spacing(b: Butterfly) -> float:
     """The distance between the levels of a fast band in the worst of a few rows, or 0 if there are no levels."""
     rows = [b._rows[n].transitions for n in {0, len(b.cells) // 3, len(b.cells) - 1}]
     spacing = max((float(np.quantile(own.level_spacing(), 0.95)) for own in rows if own), default=0.0)
-    return (
-        spacing if b._rows[0].dimension == 1 else spacing / 4
-    )  # in a plane, the lines of the grid interleave
+    return spacing if b._rows[0].dimension == 1 else spacing / 4  # in a plane, the lines of the grid interleave
 
 
 def _has_drude_term(b: Butterfly) -> bool:
@@ -109,21 +104,26 @@ def grid_warning(b: Butterfly, asked: View, spacing: float) -> str | None:
     elif asked.method == "kpm" and _has_drude_term(b) and 2 * x / math.sinh(x) * kernel > RIPPLE:
         problems.append("this temperature, so fine ripples are not physical")
     # A transition's energy moves by two spacings a step, and its Lorentzian is 1/τ wide.
-    if (asked.omega or asked.kind == "optical") and 2 * math.exp(
-        -math.pi / (asked.tau * spacing)
-    ) * kernel > RIPPLE:
+    if (asked.omega or asked.kind == "optical") and 2 * math.exp(-math.pi / (asked.tau * spacing)) * kernel > RIPPLE:
         problems.append("this τ at ω > 0, so fine ringing is not physical")
     if not problems:
         return None
     return f"The k grid is too coarse for {', and for '.join(problems)}. Choose a size with more sites."
 
 
+def node_warning(b: Butterfly, view: View) -> str | None:
+    """Nodes further apart than a Lorentzian is wide sample it too coarsely."""
+    if view.method != "kpm" or view.kind == "dos" or not (view.omega or view.kind == "optical"):
+        return None
+    if view.tau * b.resolution <= STRIPES:
+        return None
+    return "The paper's nodes lie further apart than 1/τ, so its ripples at ω > 0 are not physical. Lower τ."
+
+
 def provenance(b: Butterfly, row: Butterfly) -> str:
     """Which solver made the rows, at what resolution, and with what noise."""
     traced = sum(own.transitions is None for own in b._rows)
-    resolution = (
-        f"resolution {number(b.resolution, 2)}{units_of(b.model).energy.replace('(', '').replace(')', '')}"
-    )
+    resolution = f"resolution {number(b.resolution, 2)}{units_of(b.model).energy.replace('(', '').replace(')', '')}"
     if not traced:
         return f"Rows: {len(b.cells):,}, all diagonalised, no noise; {resolution}."
     this = "stochastic" if row._rows[0].transitions is None else "diagonalised"

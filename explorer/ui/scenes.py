@@ -53,7 +53,7 @@ class Scene:
     against_axis: Array
     sketch: str | None
     notes: list[str]
-    warning: str | None
+    warnings: list[str]
 
 
 class Scenes:
@@ -97,8 +97,7 @@ class Scenes:
         frequencies = np.linspace(*FREQUENCIES, CUT_POINTS // 2)
         cut = replace(view, kind="conductivity", window=zoomed)
         cuts = {
-            name: readings.resolved(replace(cut, beta=asked.beta, mu=0, method=name), b, spacing)
-            for name in methods
+            name: readings.resolved(replace(cut, beta=asked.beta, mu=0, method=name), b, spacing) for name in methods
         }
         against_level = self._kept(
             "σ(μ)",
@@ -110,11 +109,9 @@ class Scenes:
             notes.append(readings.comparison(b, asked, *against_level.values()))
             if cuts["direct"].beta != asked.beta:
                 notes.append(
-                    f"The k grid resolves the direct sum down to {readings.temperature(b, cuts['direct'].beta)}, where it is drawn."
+                    f"The direct curve is for {readings.temperature(b, cuts['direct'].beta)}, the k grid's limit."
                 )
-        x = {"optical": view.omega, "filling": views.filling(row, np.array([view.mu])).item()}.get(
-            view.kind, view.mu
-        )
+        x = {"optical": view.omega, "filling": views.filling(row, np.array([view.mu])).item()}.get(view.kind, view.mu)
         return Scene(
             b,
             row,
@@ -124,13 +121,11 @@ class Scenes:
             against_level,
             self._kept("dos", (row, zoomed), lambda: views.dos(row, levels)[0]),
             frequencies,
-            self._kept(
-                "σ(ω)", (row, replace(cut, omega=0)), lambda: views.sigma(row, cut, view.mu, frequencies)[0]
-            ),
+            self._kept("σ(ω)", (row, replace(cut, omega=0)), lambda: views.sigma(row, cut, view.mu, frequencies)[0]),
             views.sigma(b, cut, view.mu, view.omega)[:, 0],
             self._kept("sketch", (b.model, row.cells[0]), lambda: _sketch(row)),
             notes,
-            readings.grid_warning(b, asked, spacing),
+            list(filter(None, [readings.grid_warning(b, asked, spacing), readings.node_warning(b, asked)])),
         )
 
     def point(self, scene: Scene, x: float, height: float) -> tuple[Butterfly, View]:
@@ -140,9 +135,7 @@ class Scenes:
         digits = 4 - int(np.floor(np.log10(width)))  # short enough to type, and far finer than a pixel
         if view.kind == "optical":
             return row, replace(view, omega=round(x, digits))
-        return row, replace(
-            view, mu=round(views.level_at_filling(row, x) if view.kind == "filling" else x, digits)
-        )
+        return row, replace(view, mu=round(views.level_at_filling(row, x) if view.kind == "filling" else x, digits))
 
 
 def _sketch(row: Butterfly) -> str | None:

@@ -48,9 +48,7 @@ def free_port(wanted: int | None) -> int:
                 problem = error.strerror
             else:
                 return int(probe.getsockname()[1])
-    raise ValueError(
-        f"Port {wanted} cannot be used ({problem}). Choose another with --port, or leave it out."
-    )
+    raise ValueError(f"Port {wanted} cannot be used ({problem}). Choose another with --port, or leave it out.")
 
 
 def serve(port: int | None, *, browser: bool) -> int:
@@ -114,9 +112,7 @@ def _environment(scratch: Path) -> dict[str, str]:
     kernel = scratch / "kernels" / "python3"
     kernel.mkdir(parents=True)
     argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=ERROR"]
-    (kernel / "kernel.json").write_text(
-        json.dumps({"argv": argv, "display_name": "Python 3", "language": "python"})
-    )
+    (kernel / "kernel.json").write_text(json.dumps({"argv": argv, "display_name": "Python 3", "language": "python"}))
     template = scratch / "voila" / "templates" / "offline"
     template.mkdir(parents=True)
     (template / "conf.json").write_text(json.dumps({"base_template": "lab"}))

@@ -153,9 +153,7 @@ class Session:
             raise ValueError(f"There is no file {file}.")
         b = load(file)
         if self.saved and isinstance(self.saved.model, SavedModel):
-            self.models = {
-                name: model for name, model in self.models.items() if model is not self.saved.model
-            }
+            self.models = {name: model for name, model in self.models.items() if model is not self.saved.model}
         self._adopt(b)
         self.saved_path = str(file)
 
@@ -177,10 +175,7 @@ class Session:
         values = {"mu": view.mu, "omega": view.omega, "row": float(row.axis[0])}
         controls = controls_of(self.state.model)
         self.state = self.state.with_values(
-            **{
-                role: min(max(value, controls[role].low), controls[role].high)
-                for role, value in values.items()
-            }
+            **{role: min(max(value, controls[role].low), controls[role].high) for role, value in values.items()}
         )
 
     def zoom(self, across: list[float] | None, heights: list[float] | None) -> None:

@@ -22,14 +22,7 @@ def sketch(stack: Stack, orbitals: int) -> str:
     cluster, bonds = stack.hamiltonian.on_cluster(0.6 * width, stack.hull.origin)
     across = cluster.positions[:, 1]  # y for sheets, the height for chains
     if flat:
-        across = (
-            (across - (across.max() + across.min()) / 2)
-            / (np.ptp(across) or 1)
-            * 0.55
-            * width
-            * HEIGHT
-            / WIDTH
-        )
+        across = (across - (across.max() + across.min()) / 2) / (np.ptp(across) or 1) * 0.55 * width * HEIGHT / WIDTH
     points = np.column_stack([cluster.positions[:, 0], -across]) * WIDTH / width + [WIDTH / 2, HEIGHT / 2]
     visible = ((points >= 0) & (points <= [WIDTH, HEIGHT])).all(axis=1)
 

@@ -27,9 +27,7 @@ class Slider:
     ) -> None:
         self.control, self.value = control, control.default
         self._on_change, self._on_refusal = on_change, on_refusal
-        self._place, self._unplace = stretch or (
-            (math.log10, lambda x: 10**x) if control.log else (float, float)
-        )
+        self._place, self._unplace = stretch or ((math.log10, lambda x: 10**x) if control.log else (float, float))
         self._ends, self._showing = (control.low, control.high), False
         self.track = widgets.IntSlider(
             self._step_of(self.value),

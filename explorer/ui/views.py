@@ -71,9 +71,7 @@ def sigma(b: Butterfly, view: View, mu: Array | float, omega: Array | float) -> 
 
 def sigma_label(b: Butterfly, view: View) -> str:
     name = "σ" if b.model.component == "xx" else f"σ_{b.model.component}"
-    return (f"|{name}|" if view.part == "abs" else f"{PARTS[view.part]} {name}") + units_of(
-        b.model
-    ).sigma_label
+    return (f"|{name}|" if view.part == "abs" else f"{PARTS[view.part]} {name}") + units_of(b.model).sigma_label
 
 
 def dos(b: Butterfly, energies: Array) -> Array:
@@ -104,15 +102,11 @@ def map_of(b: Butterfly, view: View, columns: int = COLUMNS) -> Map:
         window = view.window or (float(fillings.min()), float(fillings.max()))
         x = centres(window, columns)
         rows = zip(fillings, sigma(b, view, levels, view.omega), strict=True)
-        return Map(
-            x, np.array([np.interp(x, *row) for row in rows]), window, units.filling_label, label, signed
-        )
+        return Map(x, np.array([np.interp(x, *row) for row in rows]), window, units.filling_label, label, signed)
     window = view.window or (FREQUENCIES if view.kind == "optical" else energies)
     x = centres(window, columns)
     if view.kind == "dos":
-        return Map(
-            x, dos(b, x), window, f"energy{units.energy}", f"density of states{units.dos_label}", False
-        )
+        return Map(x, dos(b, x), window, f"energy{units.energy}", f"density of states{units.dos_label}", False)
     if view.kind == "optical":
         return Map(x, sigma(b, view, view.mu, x), window, f"frequency ω{units.energy}", label, signed)
     return Map(x, sigma(b, view, x, view.omega), window, f"Fermi level μ{units.energy}", label, signed)

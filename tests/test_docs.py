@@ -1,0 +1,55 @@
+"""The code in the README and the manual runs, and their links lead somewhere."""
+
+import re
+import shlex
+
+import plotly.graph_objects as go
+import pytest
+from conftest import ROOT
+
+from explorer.cli import _parser
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LONG = {"materials.md"}
+
+
+def blocks(page, language):
+    """A block after the comment `not run` is left out."""
+    return re.findall(rf"(?<!not run -->\n)```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in LONG))
+        for page in PAGES
+        if blocks(page, "python")
+    ],
+)
+def test_the_python_of_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(go.Figure, "show", lambda figure: figure.to_json())
+    names = {"__name__": __name__}
+    for block in blocks(page, "python"):
+        exec(compile(block, page.name, "exec"), names)
+    assert "ex" in names
+
+
+def test_the_commands_parse():
+    lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
+    commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("kubo-explorer")]
+    assert len(commands) > 5 and all(_parser().parse_args(command).run for command in commands)
+
+
+def test_ci_calls_the_readmes_test_command():
+    (command,) = (line for block in blocks(PAGES[0], "sh") for line in block.splitlines() if "pytest" in line)
+    assert command in (ROOT / ".ci" / "run").read_text().splitlines()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_file_names_exist(page):
+    text = page.read_text(encoding="utf-8")
+    links = [page.parent / link for link in re.findall(r"\]\((?!http)([^)#]+)", text)]
+    modules = re.findall(r"`((?:structure|measures|models|solvers|sweeps|ui|benchmarks)/\w+\.py)`", text)
+    assert [path for path in links + [ROOT / "explorer" / name for name in modules] if not path.exists()] == []

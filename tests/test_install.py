@@ -1,0 +1,52 @@
+"""Fresh environments outside the checkout: a wheel, a git address, and Binder's steps."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from browsing import browser, jupyter_lab, visit  # noqa: F401
+from conftest import ROOT
+
+from explorer.benchmarks.browser import served
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def scripts(tmp_path):
+    subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
+    return tmp_path / "venv" / "bin"
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_dashboard_runs_from(source, scripts, tmp_path, browser):
+    if source == "wheel":
+        subprocess.run([scripts / "pip", "wheel", "--quiet", "--no-deps", "-w", tmp_path, ROOT], check=True)
+    target = next(tmp_path.glob("*.whl")) if source == "wheel" else f"git+{ROOT.as_uri()}"
+    subprocess.run([scripts / "pip", "install", "--quiet", target], check=True)
+    with (
+        served(tmp_path / "rows", tmp_path, [str(scripts / "kubo-explorer")]) as (address, _),
+        visit(browser, address) as driver,
+    ):
+        driver.wait_for_map()
+        assert not driver.errors and not driver.outside
+
+
+def test_binders_steps_on_one_core(scripts, tmp_path, cache_folder, browser):
+    one_core, home = ["taskset", "-c", str(min(os.sched_getaffinity(0)))], tmp_path / "home"
+    shutil.copytree(ROOT, home, ignore=shutil.ignore_patterns(".*", "__pycache__"))
+    environment = os.environ | {"PATH": f"{scripts}{os.pathsep}{os.environ['PATH']}"}
+    for step in (["pip", "install", "--quiet", "-r", "binder/requirements.txt"], ["binder/postBuild"]):
+        subprocess.run([*one_core, *step], cwd=home, env=environment, check=True)
+    warmed = {file.name: file.stat().st_ino for file in cache_folder.iterdir()}
+    with (
+        jupyter_lab(home, tmp_path, str(scripts / "python"), one_core) as address,
+        visit(browser, address("voila/render/notebooks/dashboard.ipynb")) as driver,
+    ):
+        driver.wait_until_complete()
+        before = driver.image()
+        driver.drag("τ", 0.3)
+        driver.wait_for_map(unlike=before)
+    assert len(warmed) == 200 and warmed == {file.name: file.stat().st_ino for file in cache_folder.iterdir()}
