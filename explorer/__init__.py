@@ -1,6 +1,6 @@
 """Density of states and Kubo conductivity of incommensurate layered materials.
 
-After Cancès, Cazeaux and Luskin, J. Math. Phys. 58, 063502 (2017), arXiv:1611.08043. A material becomes a measure
+After Cancès, Cazeaux and Luskin, arXiv:1611.08043, doi:10.1063/1.4984041. A material becomes a measure
 once, slowly; every picture is then a cheap integral against that measure.
 """
 

@@ -69,7 +69,8 @@ def fermi_slope_in_cells(edges: Array, mu: Array, beta: float) -> Array:
 def response(weights: Any, gaps: Array, tau: float, omega: Array | float) -> tuple[Array, Array]:
     """The real and imaginary parts of w/(1/τ − iΔ − iω) + w̄/(1/τ + iΔ − iω): a pair and its reverse.
 
-    `weights` is an array like `gaps`, or one number. Real arithmetic in the precision of `gaps`, which is several times faster than complex division.
+    `weights` is an array like `gaps`, or one number.
+    The arithmetic is real and in the precision of `gaps`, which is several times faster than complex division.
     """
     rate = 1 / tau
     if np.ndim(omega) == 0 and omega == 0:

@@ -98,6 +98,7 @@ class Supercell:
             return np.column_stack([wrapped, self.layers])
 
         distance, partner = spatial.KDTree(places(1)).query(places(-1), distance_upper_bound=1e-9)
+        partner = np.asarray(partner)
         if np.isinf(distance).any() or (partner[partner] != np.arange(self.size)).any():
             return None
         # What holds for one wave vector and one vector in general position holds for all.
@@ -106,7 +107,7 @@ class Supercell:
         h, probe = self.bonds.matrix(k), random.uniform(1, 2, self.size)
         image = h @ probe
         error = np.abs((h @ probe[partner])[partner] - image.conj()).max()
-        return np.asarray(partner) if error <= 1e-10 * np.abs(image).max() else None
+        return partner if error <= 1e-10 * np.abs(image).max() else None
 
     def fingerprint(self) -> str:
         """A hash of every number that defines the Hamiltonian."""
