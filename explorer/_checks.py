@@ -78,7 +78,7 @@ def interval(name: str, value: Any) -> tuple[float, float]:
 
 
 def one_of(name: str, value: T, options: Collection[T]) -> T:
-    if not isinstance(value, str | int | None) or value not in options:
+    if not isinstance(value, str | numbers.Integral | None) or value not in options:
         raise refuse(name, value, "one of " + ", ".join(repr(option) for option in options))
     return value
 

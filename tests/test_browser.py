@@ -201,6 +201,16 @@ def test_both_ends_of_every_slider_in_every_view(driver, label):
             assert not driver.page.locator(".kubo-error").count() and not driver.page.locator(".kubo-veil").is_visible()
 
 
+@pytest.mark.slow
+def test_the_page_says_when_python_is_gone(browser, shared_cache):
+    with served(shared_cache) as (address, process), visit(browser, address) as driver:
+        driver.wait_until_complete()
+        process.terminate()
+        process.wait()
+        driver.press("Log")
+        expect(driver.page.locator(".kubo-veil")).to_contain_text("not answering")
+
+
 def test_jupyterlab(browser, tmp_path):
     shutil.copy(ROOT / "notebooks" / "dashboard.ipynb", tmp_path)
     with (
@@ -213,3 +223,8 @@ def test_jupyterlab(browser, tmp_path):
         lab.drag("τ", 0.2)
         lab.wait_for_map(unlike=before)
         assert float(fields(lab)["tau"]) < 10 and len(table(lab)[1]) == 400 * 720
+
+        # A new dashboard shows what it is given, not what the last one left in the address.
+        lab.page.locator(".jp-Cell .cm-content").first.fill("ex.dashboard(ex.Chains(W=1.25))")
+        lab.page.keyboard.press("Control+Enter")
+        expect(lab.page.locator(".kubo-canvas")).to_contain_text("W = 1.25")

@@ -3,7 +3,7 @@
 import csv
 import io
 import threading
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import plotly.graph_objects as go
@@ -76,7 +76,7 @@ def test_an_address_holds_the_whole_state(model):
 
 
 @pytest.mark.parametrize(
-    "field",
+    "part",
     [
         "W=nan",
         "sigma=0",
@@ -90,9 +90,9 @@ def test_an_address_holds_the_whole_state(model):
         "%%%",
     ],
 )
-def test_a_mangled_field_keeps_its_default_and_is_named(field):
-    state, ignored = from_address(f"#{field}&beta=20", MODELS)
-    assert state == State.opening(ex.Chains()).with_values(thermal=20) and ignored == [field]
+def test_a_mangled_field_keeps_its_default_and_is_named(part):
+    state, ignored = from_address(f"#{part}&beta=20", MODELS)
+    assert state == State.opening(ex.Chains()).with_values(thermal=20) and ignored == [part]
 
 
 @pytest.mark.parametrize("view", views.KINDS)
@@ -107,7 +107,7 @@ def test_every_view_is_a_valid_figure_that_its_python_lines_and_csv_reproduce(pa
     go.Figure(page._canvas.figure)
     monkeypatch.setattr(go.Figure, "show", lambda figure: None)
     names = {"Small": Small}
-    exec(exports.as_python(scene, page._session.state, Small.sizes["Standard"], None), names)
+    exec(exports.as_python(scene, page._session.state, page._session.job, None), names)
     assert off(names["figure"].data[0].z, scene.picture.map.values) < 1e-6
     table = list(csv.reader(io.StringIO(exports.as_csv(scene).decode("utf-8-sig"))))
     assert off(np.array(table[1:], dtype=float)[:, 4], scene.picture.map.values.ravel()) < 1e-6
@@ -119,7 +119,14 @@ def test_the_widest_gap_is_labelled_and_a_band_is_not(page):
     in_gap = views.level_at_filling(row, (p - q) / (p + q) - 1e-4) + 0.1
     assert readings.readout(row, replace(view, mu=in_gap))[-1] == "gap (m, n) = (1, −1)"
     assert "gap" not in "".join(readings.readout(row, replace(view, mu=-0.4)))
-    assert ex.Hofstadter.scan_axis().gap_label((2, 5), 1 / 5) == "Chern number 2"
+
+
+def test_a_chern_number_is_measured_and_bands_that_touch_have_none():
+    def row(flux):
+        return ex.butterfly(ex.Hofstadter(), 1, 20, 6000, (flux - 0.001, flux + 0.001), progress=False)
+
+    assert readings.gap_label(row(2 / 5), -2.25) == "gap, Chern number 2"
+    assert readings.gap_label(row(1 / 6), 0.0) is None
 
 
 @pytest.mark.parametrize("method", ["kpm", "direct"])
@@ -190,13 +197,29 @@ def test_saved_sweeps_open(page, tmp_path):
             repr(scene.b.model) == repr(model) and len(scene.b.cells) == 4 and "error" not in page._panel.status.value
         )
     assert settled(page, "switch", "Small").b.model == Small()
-    assert len(settled(page, "switch", "Lopsided").b.cells) == 4
+    assert len(settled(page, "switch", "Saved sweep: Lopsided").b.cells) == 4
     (tmp_path / "notes").write_text("hello")
     assert settled(page, "open", str(tmp_path / "notes")) and "foreign" in page._panel.status.value
 
 
+def test_a_saved_sweep_beyond_the_usual_span_can_be_explored():
+    page = ex.dashboard(ex.butterfly(ex.Chains(1.3), 8, 40, 60, span=(7, 10), progress=False))
+    settled(page, "slide", "thermal", 20)
+    assert settled(page, "click", 0.0, 0.9).row.axis[0] == pytest.approx(9, abs=0.2)
+    assert settled(page, "zoom", None, [0.89, 0.9]).picture.heights == pytest.approx((0.89, 0.9))
+    page._act("unzoom")
+    page._act("choose", "size", "Draft")
+    assert (page._session.job.request.span, page._session.job.request.model) == ((7, 10), ex.Chains(1.3))
+    assert settled(page, "choose", "size", "Saved sweep").picture.view.beta == 20
+    page._act("reset")
+    page.close()
+    assert page._session.state == State.opening(ex.Chains())
+
+
 @dataclass(frozen=True)
 class Own(Lopsided):
+    table: list = field(default_factory=list)  # which makes the model unhashable
+
     title = "<img src=x>"
     sizes = {"Standard": (6, 60, 100)}  # noqa: RUF012
 

@@ -44,6 +44,22 @@ def test_a_small_radius_draws_a_warning_that_names_a_good_one():
     assert off(ex.hull_weights(stack, 100, 2).Gamma, far) < 1e-6
 
 
+def test_the_default_bounds_hold_for_the_whole_hull_and_for_rare_defects():
+    unseen = chains([1], substrates=[ex.Substrate(2, lambda x: np.sin(np.pi * x))])  # zero on every site as built
+    assert ex.hull_weights(unseen, 100).bounds == pytest.approx((-3.03, 3.03), abs=0.01)
+    rare = chains([1], defects=[ex.Defects([0, 5], [1 - 1e-9, 1e-9])])
+    assert ex.hull_weights(rare, 20, 2).bounds == pytest.approx((-2.045, 7.045))
+
+
+def test_an_onsite_function_follows_the_configuration():
+    def onsite(jump):
+        return np.cos(2 * np.pi * jump.shift(1)[..., 0] / 1.5) * np.eye(2)
+
+    cell = ex.Stack([ex.Layer(1, [0, 0.4], onsite=onsite), ex.Layer(1.5, onsite=lambda jump: 0.3)]).supercell()
+    exact = np.where(cell.layers, 0.3, np.cos(2 * np.pi * cell.positions[:, 0] / 1.5))
+    assert_allclose(cell.hamiltonian().toarray(), np.diag(exact), atol=1e-13)
+
+
 def test_three_chains():
     tribonacci = 1.839286755214161
     hull = ex.hull_weights(chains([1, tribonacci, tribonacci**2]), 60, 12)

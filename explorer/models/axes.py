@@ -60,9 +60,9 @@ class Axis:
     def describe(self, cell: Cell) -> str:
         return f"{self.symbol} = {cell[0]}/{cell[1]}"
 
-    def gap_label(self, cell: Cell, filling: float) -> str:
-        """The integers that name a gap at this filling, if the axis has any."""
-        return ""
+    def gap_label(self, cell: Cell, bands: int, hall: float | None) -> str | None:
+        """The words for a gap above so many bands, with σ_xy in e²/h if known; None if it cannot be a true gap."""
+        return "gap"
 
     def ticks(self, low: float, high: float) -> tuple[list[float], list[str]] | None:
         """Positions and texts of ticks between two positions; None leaves them to the plot."""
@@ -71,7 +71,7 @@ class Axis:
     def checked_span(self, span: object) -> tuple[float, float]:
         low, high = interval("span", self.span if span is None else span)
         if low < self.limits[0] or high > self.limits[1]:
-            raise refuse("span", span, f"a range of {self.symbol} within {self.limits}")
+            raise refuse("span", (low, high), f"a range of {self.symbol} within {self.limits}")
         return low, high
 
     def even_cells(self, span: tuple[float, float], rows: int) -> list[Cell]:
@@ -118,15 +118,13 @@ class RatioAxis(Axis):
             raise refuse("sites", sites, f"large enough that some p + q = sites has p/q in {span}")
         return [(p, sites - p) for p in range(math.ceil(low), math.floor(high) + 1)]
 
-    def gap_label(self, cell: Cell, filling: float) -> str:
-        """The smallest (m, n) with filling = (m·p + n·q)/(p + q)."""
+    def gap_label(self, cell: Cell, bands: int, hall: float | None) -> str:
+        """The smallest (m, n) with bands = m·p + n·q."""
         p, q = cell
         m: Array = np.arange(-p - q, p + q + 1)
-        n, rest = np.divmod(round(filling * (p + q)) - m * p, q)
-        if rest.all():
-            return ""
+        n, rest = np.divmod(bands - m * p, q)
         best = np.where(rest, np.inf, np.abs(m) + np.abs(n)).argmin()
-        return f"(m, n) = ({m[best]}, {n[best]})".replace("-", "−")
+        return "gap" if rest.all() else f"gap (m, n) = ({m[best]}, {n[best]})"
 
     def ticks(self, low: float, high: float) -> tuple[list[float], list[str]]:
         """The simplest ratios that keep their distance."""
@@ -151,12 +149,14 @@ class FluxAxis(Axis):
     name, symbol, label, limits = "flux", "φ", "flux φ (quanta per cell)", (0.0, 1.0)
     seam = Fraction(1, 2)
 
-    def gap_label(self, cell: Cell, filling: float) -> str:
-        """The smallest t with filling = s + t·φ; the Hall conductivity there is −t·e²/h."""
-        p, q = cell
-        bands = round(filling * q)
-        t = min((t for t in range(-q, q + 1) if (bands - t * p) % q == 0), key=abs, default=None)
-        return "" if t is None else f"Chern number {-t}".replace("-", "−")
+    def gap_label(self, cell: Cell, bands: int, hall: float | None) -> str | None:
+        """In a true gap σ_xy is an integer −t with bands = s·q + t·p. Where two bands only touch, it is not."""
+        if hall is None:
+            return "gap"
+        chern = round(hall)
+        if abs(hall - chern) > 0.2 or (bands + chern * cell[0]) % cell[1]:
+            return None
+        return f"gap, Chern number {chern}"
 
 
 class AngleAxis(Axis):

@@ -59,6 +59,10 @@ class Model:
     vectors: ClassVar[int | None] = None
 
     def __post_init__(self) -> None:
+        if any(isinstance(value, dataclasses.Field) for value in vars(type(self)).values()):
+            raise ValueError(
+                f"{type(self).__name__} has parameters, so it needs the decorator @dataclass(frozen=True)."
+            )
         for name in self.parameters():
             object.__setattr__(self, name, finite(name, getattr(self, name)))
 

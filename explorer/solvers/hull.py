@@ -93,7 +93,7 @@ class _Clusters:
         hull = instance("stack", stack, Stack, "model.stack(alpha)").hull
         moments, configurations = checked_moments(moments), integer("configurations", configurations)
         component = checked_component(component, hull.dimension)
-        clusters = cls(stack, moments, checked_bounds(bounds) or _safe_bounds(stack), component, 0.0)
+        clusters = cls(stack, moments, checked_bounds(bounds) or padded(*stack.spectral_interval()), component, 0.0)
         clusters.fixed = radius is not None
         clusters.radius = positive("radius", radius) if clusters.fixed else clusters.radius_needed()
 
@@ -204,10 +204,3 @@ def _highest_harmonics(configurations: int, free: int) -> list[Array]:
     if configurations % 2:
         return [2 * wave(phase) for phase in phases for wave in (np.cos, np.sin)]
     return [2**0.5 * np.cos(phase) for phase in phases]
-
-
-def _safe_bounds(stack: Stack) -> Bounds:
-    """Gershgorin's interval over a cluster of some thousand sites, which samples the hull, with a margin."""
-    hull = stack.hull
-    radius = (1000 / hull.density) ** (1 / hull.dimension) + 2 * stack.hamiltonian.reach
-    return padded(*stack.hamiltonian.on_cluster(radius, hull.origin)[1].gershgorin())

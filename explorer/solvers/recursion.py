@@ -71,7 +71,7 @@ class Recursion:
             if m % 8 == 1 or m == self.moments - 1:
                 checkpoint()
                 if not np.linalg.norm(current) <= limit:
-                    raise refuse("bounds", self.bounds, "wide enough for the spectrum; None picks safe ones")
+                    raise refuse("bounds", self.bounds, "wide enough for the spectrum, which reaches beyond them")
             yield current
             following = self.doubled @ current
             following -= previous
@@ -112,5 +112,5 @@ class Recursion:
             current = following
         moments = (2 * products - products[0]).ravel()[: self.moments]
         if np.abs(moments).max() > moments[0] * (1 + 1e-6):
-            raise refuse("bounds", self.bounds, "wide enough for the spectrum; None picks safe ones")
+            raise refuse("bounds", self.bounds, "wide enough for the spectrum, which reaches beyond them")
         return moments, None, current

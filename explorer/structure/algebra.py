@@ -106,7 +106,7 @@ class Element:
     def operator_norm(self, radius: float | None = None) -> float:
         """The norm of π_ω(f) on a cluster: an estimate of ‖f‖ from below, which grows with `radius`.
 
-        The default cluster has about 600 orbitals.
+        The default cluster has a few hundred orbitals.
         """
         radius = radius or (200 / self.hull.density) ** (1 / self.hull.dimension)
         matrix = self.represent(radius)[0]

@@ -9,7 +9,7 @@ from explorer._checks import Array, finite_array, integer, refuse
 from explorer.structure.hull import Hull
 from explorer.structure.jumps import Block, Jumps
 from explorer.structure.lattices import as_lattice, as_vector
-from explorer.structure.layers import cell_matrix
+from explorer.structure.layers import Layer, cell_matrix
 
 
 class Substrate:
@@ -29,8 +29,13 @@ class Substrate:
         shift: ArrayLike = 0.0,
     ) -> None:
         self.lattice = as_lattice(lattice)
-        if not callable(potential):
-            raise refuse("potential", potential, "a function of x, or of x and y")
+        points = np.random.default_rng(0).random((8, len(self.lattice))) @ self.lattice
+        try:
+            here, *there = (finite_array("potential", potential(*(points + step).T)) for step in (0, *self.lattice))
+        except TypeError as error:
+            raise refuse("potential", potential, f"a vectorised function of x, or of x and y ({error})") from None
+        if np.abs(np.array(there) - here).max() > 1e-3 * np.abs(here).max():
+            raise refuse("lattice", lattice, "a period of the potential")
         self.potential = potential
         self.layer = integer("layer", layer, 0)
         self.shift = as_vector("shift", shift, len(self.lattice))
@@ -53,6 +58,8 @@ class Defects:
     """
 
     def __init__(self, motifs: Sequence[ArrayLike], probabilities: ArrayLike, *, layer: int = 0, seed: int = 0) -> None:
+        if not np.iterable(motifs):
+            raise refuse("motifs", motifs, "a list, such as [0, 1.5]")
         self.motifs = list(motifs)
         self.probabilities = chances = finite_array("probabilities", probabilities)
         if chances.shape != (len(self.motifs),) or (chances < 0).any() or not chances.any():
@@ -63,10 +70,13 @@ class Defects:
         self.layer = integer("layer", layer, 0)
         self.seed = integer("seed", seed, 0)
 
+    def matrices(self, layer: Layer) -> Array:
+        return np.array([cell_matrix("motif", motif, layer.size) for motif in self.motifs])
+
     def block(self, hull: Hull, place: int) -> Block:
         """The on-site term, for defects that are number `place` of their stack."""
         layer = hull.layers[hull.layer_index(self.layer)]
-        matrices = np.array([cell_matrix("motif", motif, layer.size) for motif in self.motifs])
+        matrices = self.matrices(layer)
         thresholds = np.cumsum(self.probabilities)[:-1]
 
         def rule(jumps: Jumps) -> Array:

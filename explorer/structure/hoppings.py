@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from explorer._checks import Array, finite, finite_array, integer, refuse
 from explorer.structure.hull import Hull
 from explorer.structure.jumps import Block, Jumps
-from explorer.structure.lattices import SLACK
+from explorer.structure.lattices import SLACK, points_within
+from explorer.structure.layers import Layer
 
 Amplitude = Callable[[Jumps], ArrayLike] | ArrayLike
 
@@ -29,8 +30,8 @@ class Hopping:
     cutoff: float
 
     def __post_init__(self) -> None:
-        integer("source", self.source, 0)
-        integer("target", self.target, 0)
+        for end in ("source", "target"):
+            object.__setattr__(self, end, integer(end, getattr(self, end), 0))
         if finite("cutoff", self.cutoff) < 0:
             raise refuse("cutoff", self.cutoff, "a length ≥ 0")
         if not callable(self.amplitude):
@@ -48,6 +49,35 @@ class Hopping:
             return evaluate(self.amplitude, jumps, wanted)
 
         return Block(self.cutoff + float(offset), rule)
+
+
+def require_reach(hopping: Hopping, layer: Layer) -> None:
+    """A cut-off that rounding left just short of the nearest neighbours would silently join nothing."""
+    longest = float(np.linalg.norm(layer.lattice, axis=1).min())
+    if hopping.cutoff + SLACK >= longest:
+        return
+    within = (layer.orbitals[None] - layer.orbitals[:, None]).reshape(-1, layer.dimension + 1)
+    owner, _, points = points_within(layer.lattice, within[:, :-1], longest)
+    planar = np.linalg.norm(points, axis=1)
+    nearest = planar[np.hypot(planar, within[owner, -1]) > SLACK].min()
+    if hopping.cutoff + SLACK < nearest:
+        raise refuse("cutoff", hopping.cutoff, f"at least {nearest:.10g}, the shortest jump in layer {hopping.source}")
+
+
+def onsite_block(layer: Layer) -> Block:
+    """A layer's own energies. A function may join orbitals only where they share a position."""
+
+    def rule(jumps: Jumps) -> Array:
+        given = np.asarray(layer.onsite(jumps) if callable(layer.onsite) else layer.onsite)
+        values = evaluate(np.eye(layer.size) * given if given.ndim == 0 else given, jumps)
+        if callable(layer.onsite) and values[jumps.distance > SLACK].any():
+            raise ValueError(
+                "The function onsite has values between orbitals at different places. For energies, multiply it by "
+                f"np.eye({layer.size}); for a jump, use a Hopping."
+            )
+        return values
+
+    return Block(0.0, rule)
 
 
 def evaluate(amplitude: Amplitude, jumps: Jumps, wanted: Array | bool = True) -> Array:

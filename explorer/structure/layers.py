@@ -20,7 +20,7 @@ class Layer:
     twist: degrees by which lattice and orbitals are turned anticlockwise about the layer's origin.
     shift: where that origin lies, after the twist.
     onsite: energies within a cell: one number, one for each orbital, a Hermitian (n, n) matrix, or a function
-        of `Jumps` that returns such matrices and may depend on the local configuration.
+        of `Jumps`, shaped as a hopping, which may depend on the local configuration: `f(jump) * np.eye(n)`.
 
     The attributes `lattice` (d, d) and `orbitals` (n, d + 1) include the twist, and the latter the height.
     """
@@ -36,6 +36,9 @@ class Layer:
         onsite: ArrayLike | Callable[[Any], ArrayLike] = 0.0,
     ) -> None:
         untwisted = as_lattice(lattice)
+        lengths = np.linalg.norm(untwisted, axis=1)
+        if lengths.min() < 1e-4 or lengths.max() > 1e5:  # distances are compared with a fixed slack
+            raise refuse("lattice", lattice, "in a unit such as nm or Å, with lengths between 1e-4 and 1e5")
         self.dimension = d = len(untwisted)
         turn = rotation(twist, d)
         self.lattice: Array = untwisted @ turn

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +10,9 @@ from explorer._checks import Array, T, finite, instance, integer, refuse
 from explorer._machine import require_memory
 from explorer.structure.algebra import Element, adjoint, summed
 from explorer.structure.disorder import Defects, Substrate
-from explorer.structure.hoppings import Hopping, evaluate
+from explorer.structure.hoppings import Hopping, onsite_block, require_reach
 from explorer.structure.hull import Configuration, Hull
-from explorer.structure.jumps import Block
+from explorer.structure.jumps import Block, jumps_from
 from explorer.structure.lattices import as_lattice, common_lattice, misfit, volume
 from explorer.structure.layers import Layer
 from explorer.structure.patches import BYTES_PER_BOND, Torus, bonds_per_orbital
@@ -54,9 +53,10 @@ class Stack:
         terms = self._hopping_terms(_all("hoppings", hoppings, Hopping))
         for j, layer in enumerate(self.layers):
             if callable(layer.onsite) or layer.onsite.any():
-                terms.append(((j, j), Block(0.0, partial(evaluate, layer.onsite))))
+                terms.append(((j, j), onsite_block(layer)))
         for place, substrate in enumerate(substrates, len(self.layers)):
             terms.append(((self.hull.layer_index(substrate.layer),) * 2, substrate.block(place)))
+        self._clean, self._defects = Element(self.hull, self.field, summed(terms)), defects
         for place, kind in enumerate(defects):
             terms.append(((kind.layer, kind.layer), kind.block(self.hull, place)))
         self.hamiltonian = h = Element(self.hull, self.field, summed(terms))
@@ -102,12 +102,34 @@ class Stack:
         bonds = torus.represent(self.hamiltonian.blocks, self.field)
         return Supercell(cell, torus.positions, torus.layers, bonds, self.supercell if self.hull.random else None)
 
+    def spectral_interval(self) -> tuple[float, float]:
+        """Gershgorin's interval over a fine grid of the hull, widened by every motif of the defects, however rare."""
+        hull, ends = self.hull, []
+        free = (len(hull.lattices) - 1) * hull.dimension
+        shifts = int(min(128, 1024 ** (1 / free))) if free else 1
+        for j, layer in enumerate(self.layers):
+            seen = hull.transversal(j, shifts)
+            centre, radius = np.zeros((2, len(seen.draw), layer.size))
+            for (source, target), block in self._clean.blocks.items():
+                if source == j:
+                    owner, _, jumps = jumps_from(hull, j, target, seen, block.reach)
+                    values = block(jumps)
+                    own = (jumps.distance == 0) & (np.eye(*values.shape[1:]) == 1) & (j == target)
+                    np.add.at(centre, owner, (own * values.real).sum(axis=2))
+                    np.add.at(radius, owner, (~own * np.abs(values)).sum(axis=2))
+            motifs = [np.linalg.eigvalsh(kind.matrices(layer)) for kind in self._defects if kind.layer == j]
+            ends.append((centre - radius).min() + sum(levels.min() for levels in motifs))
+            ends.append((centre + radius).max() + sum(levels.max() for levels in motifs))
+        return float(min(ends)), float(max(ends))
+
     def _hopping_terms(self, hoppings: Sequence[Hopping]) -> list[tuple[tuple[int, int], Block]]:
         given = {(hop.source, hop.target) for hop in hoppings}
         terms = []
         for hop in hoppings:
             j, k, block = hop.source, hop.target, hop.block(self.hull, onsite=False)
             terms.append(((j, k), block))
+            if j == k:
+                require_reach(hop, self.layers[j])
             if j != k and (k, j) in given:
                 raise ValueError(
                     f"There are hoppings both from layer {j} to {k} and from {k} to {j}. Give one direction: "

@@ -45,6 +45,7 @@ class Row:
     weights: SparseWeights
     transitions: Transitions | None
     dimension: int
+    orbitals: int
     density: float
     noise: float
 
@@ -58,7 +59,7 @@ class Row:
         none = Atoms(np.zeros(0), np.zeros((0, 2), np.int32), np.zeros(0, np.float32))
         atoms, k_step = (self.transitions.atoms, self.transitions.k_step) if self.transitions else (none, 0.0)
         return {
-            "scalars": np.array([self.dimension, self.density, self.noise, k_step]),
+            "scalars": np.array([self.dimension, self.orbitals, self.density, self.noise, k_step]),
             "moments": self.moments,
             "diagonal": self.weights.diagonal,
             "counts": np.diff(self.weights.starts).astype(np.uint16),
@@ -76,7 +77,7 @@ class Row:
         entries, states, pairs = (arrays[name].size for name in ("columns", "energies", "weights"))
         single = ("float32", "complex64")
         expected = {
-            "scalars": ((4,), ("float64",)),
+            "scalars": ((5,), ("float64",)),
             "moments": ((size,), ("float64",)),
             "diagonal": ((size,), ("float32",)),
             "counts": ((size,), ("uint16",)),
@@ -95,14 +96,14 @@ class Row:
             raise ValueError("the indices of Γ are out of range")
         if pairs and not 0 <= arrays["pairs"].min() <= arrays["pairs"].max() < states:
             raise ValueError("the indices of the transitions are out of range")
-        dimension, density, noise, k_step = arrays["scalars"].tolist()
+        dimension, orbitals, density, noise, k_step = arrays["scalars"].tolist()
         transitions = None
         if states:
             require_inside(arrays["energies"], recipe.bounds)
             atoms = Atoms(arrays["energies"], arrays["pairs"], arrays["weights"])
             transitions = Transitions(atoms, recipe.component, k_step)
         weights = SparseWeights.from_rows(*(arrays[name] for name in ("diagonal", "counts", "columns", "values")))
-        return cls(arrays["moments"], weights, transitions, int(dimension), density, noise)
+        return cls(arrays["moments"], weights, transitions, int(dimension), int(orbitals), density, noise)
 
 
 def compute_row(cell: Supercell, recipe: Recipe) -> Row:
@@ -123,6 +124,7 @@ def _diagonalised(cell: Supercell, recipe: Recipe) -> Row:
         SparseWeights.of(smoothed(atoms, recipe.moments, recipe.bounds)),
         replace(found, atoms=atoms),
         cell.dimension,
+        cell.size,
         cell.density,
         noise=0.0,
     )
@@ -135,4 +137,4 @@ def _traced(cell: Supercell, recipe: Recipe, vectors: int) -> Row:
     dos = w.dos(energies)
     inside = dos > 0.02 * dos.mean()
     noise = np.sqrt(np.mean((w.dos_error(energies)[inside] / dos[inside]) ** 2))
-    return Row(w.moments, SparseWeights.of(w.Gamma), None, cell.dimension, cell.density, float(noise))
+    return Row(w.moments, SparseWeights.of(w.Gamma), None, cell.dimension, cell.size, cell.density, float(noise))

@@ -72,12 +72,33 @@ function reportPointer(model, plot) {
 function followAddress(model, signal) {
   // In JupyterLab the part after # may name a heading instead.
   const own = () => (location.hash.includes("=") || !document.querySelector(".jp-LabShell") ? location.hash : "");
-  model.send({ type: "opened", address: own() });
+  // What an earlier dashboard of this page wrote there is not meant for this one.
+  model.send({ type: "opened", address: location.hash === globalThis.kuboAddress ? "" : own() });
   addEventListener("hashchange", () => own() && model.send({ type: "opened", address: own() }), { signal });
   let timer;
   model.on("change:address", () => {
     clearTimeout(timer); // browsers refuse many changes in a row
-    timer = setTimeout(() => signal.aborted || history.replaceState(history.state, "", `#${model.get("address")}`), 150);
+    timer = setTimeout(() => {
+      if (signal.aborted) return;
+      history.replaceState(history.state, "", `#${model.get("address")}`);
+      globalThis.kuboAddress = location.hash;
+    }, 150);
+  });
+}
+
+// A page whose kernel is gone would look alive and do nothing, so each click asks for a sign of life.
+function watchKernel(model, veil, restore, signal) {
+  let timer = null;
+  const ask = () => {
+    timer ??= setTimeout(() => (veil.textContent = "Python is not answering. If it has stopped, start it again and reload."), 10_000);
+    model.send({ type: "ping" });
+  };
+  addEventListener("pointerup", (event) => veil.closest(".kubo")?.contains(event.target) && ask(), { signal });
+  model.on("msg:custom", ({ type }) => {
+    if (type !== "ping") return;
+    clearTimeout(timer);
+    timer = null;
+    if (veil.textContent.startsWith("Python")) restore();
   });
 }
 
@@ -138,6 +159,7 @@ function render({ model, el }) {
     addEventListener(type, () => setTimeout(() => ((dragging = false), outdated && draw())), { signal });
   }
   if (interactive) followAddress(model, signal);
+  if (interactive) watchKernel(model, veil, showVeil, signal);
 
   model.on("msg:custom", async ({ type, name, title, text }, buffers) => {
     if (type === "download") {

@@ -53,5 +53,7 @@ class Canvas(anywidget.AnyWidget):
     def _receive(self, _widget: object, event: dict[str, Any], _buffers: object) -> None:
         if event.get("type") == "library":
             self.send({"type": "library"}, [get_plotlyjs().encode()])
+        elif event.get("type") == "ping":
+            self.send(event)
         elif self._handler:
             self._handler(event)

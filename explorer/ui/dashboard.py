@@ -18,7 +18,6 @@ from explorer.ui.exports import as_csv, as_python
 from explorer.ui.panels import Panel
 from explorer.ui.quantities import energy_range
 from explorer.ui.session import Session
-from explorer.ui.state import SAVED
 
 HINT = "Click to move the crosshair, drag to zoom, double-click to zoom out."
 LONG_RUN = 60  # seconds
@@ -39,12 +38,12 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
 
     def __init__(self, session: Session) -> None:
         self._session = session
+        self._next: asyncio.TimerHandle | None = None
         self._canvas = Canvas(figures.blank(), self._on_event)
         self._canvas.veil = "Starting…"
         self._panel = Panel(session.models, self._canvas, self._tell)
         self._levels = (-3.0, 3.0)
         self._pointer: tuple[float, float] | None = None
-        self._next: asyncio.TimerHandle | None = None
         try:
             self._loop: asyncio.AbstractEventLoop | None = asyncio.get_running_loop()
         except RuntimeError:  # a plain script
@@ -134,10 +133,11 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
 
     def _show_controls(self) -> None:
         session = self._session
+        tracks = {"mu": self._levels, "row": session.state.span or session.extent}
         if [name for _, name in self._panel.chooser.options] != list(session.models):
             self._panel.offer(session.models)
         saved = session.saved is not None
-        self._panel.show(session.state, session.name, self._levels, saved=saved, no_direct=session.no_direct)
+        self._panel.show(session.state, session.name, tracks, saved=saved, no_direct=session.no_direct)
 
     def _show_readout(self) -> None:
         scene = self._session.scene
@@ -161,8 +161,7 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
         elif what == "table":
             self._canvas.download(f"{name}.csv", as_csv(session.scene))
         else:
-            sizes = None if session.state.size == SAVED else session.state.model.sizes[session.state.size]
-            code = as_python(session.scene, session.state, sizes, session.saved_path)
+            code = as_python(session.scene, session.state, session.job, session.saved_path)
             self._canvas.show_text("Python lines that reproduce the map", code)
 
 

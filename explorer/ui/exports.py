@@ -3,9 +3,13 @@
 import csv
 import io
 
+import numpy as np
+
 from explorer.sweeps.files import describe
+from explorer.ui.jobs import Job
 from explorer.ui.scenes import Scene
 from explorer.ui.state import State
+from explorer.ui.views import nearest_rows
 
 
 def as_csv(scene: Scene) -> bytes:
@@ -14,25 +18,26 @@ def as_csv(scene: Scene) -> bytes:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerow(["p", "q", b.model.scan_axis().name, shown.x_label, shown.label])
     columns = [f"{x:.12g}" for x in shown.x]
-    for (p, q), value, row in zip(b.cells, b.axis, shown.values.tolist(), strict=True):
-        start = f"{p},{q},{value:.12g}"
+    first, last = nearest_rows(b, np.array(scene.picture.heights))
+    for n in range(first, last + 1):
+        start, row = "{},{},{:.12g}".format(*b.cells[n], b.axis[n]), shown.values[n].tolist()
         text.writelines(f"{start},{x},{mapped:.7g}\n" for x, mapped in zip(columns, row, strict=True))
     return text.getvalue().encode("utf-8-sig")  # the mark makes a spreadsheet read σ and μ right
 
 
-def as_python(scene: Scene, state: State, sizes: tuple[int, int, int] | None, path: str | None) -> str:
-    """`sizes` are the rows, moments and sites of a computed sweep; a saved one has none, and perhaps a path."""
+def as_python(scene: Scene, state: State, job: Job | None, path: str | None) -> str:
+    """A computed sweep has a `job`; a saved one has none, and perhaps a path."""
     lines = ["import explorer as ex", ""]
-    if sizes is None:
+    if job is None:
         lines.append(f"b = ex.load({path!r})" if path else "# b is the butterfly that the dashboard was given.")
     else:
-        model = describe(scene.b.model)
+        model, request, span = describe(scene.b.model), job.request, scene.b._contents.span
         values = ", ".join(f"{name}={getattr(scene.b.model, name)!r}" for name in model["parameters"])
-        span = f", span={state.span!r}" if state.span else ""
-        lines += [
-            f"model = {'ex.' if model['built_in'] else ''}{model['name']}({values})",
-            "b = ex.butterfly(model, rows={}, moments={}, sites={}{})".format(*sizes, span),
-        ]
+        size = f"rows={request.rows}, moments={request.moments}, sites={request.sites}"
+        lines.append(f"model = {'ex.' if model['built_in'] else ''}{model['name']}({values})")
+        if job.plan and len(job.plan.cells) < request.rows:
+            lines.append("# This also computes the rows with very large cells, which the page left out.")
+        lines.append(f"b = ex.butterfly(model, {size}{'' if span == state.model.span else f', span={span!r}'})")
     view = scene.picture.view
     settings = {"view": view.kind, "mu": view.mu, "beta": view.beta, "tau": view.tau, "omega": view.omega}
     settings |= {

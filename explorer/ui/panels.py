@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Callable, Iterable, Mapping
-from functools import cache, partial
+from functools import partial
 from typing import Any, Protocol
 
 import ipywidgets as widgets
@@ -28,7 +28,6 @@ class Listener(Protocol):
     def __call__(self, action: str, *arguments: Any) -> None: ...
 
 
-@cache
 def _size_options(model: Model) -> list[tuple[str, str]]:
     options = []
     for name, size in model.sizes.items():
@@ -56,6 +55,7 @@ class Panel:
     def __init__(self, models: Mapping[str, Model], canvas: Canvas, tell: Listener) -> None:
         self._tell, self._showing = tell, False
         self._model: Model | None = None
+        self._sizes: list[tuple[str, str]] = []
         self.sliders: dict[str, Slider] = {}
         self.choices = {
             "view": self._toggles(KINDS),
@@ -113,23 +113,25 @@ class Panel:
 
     def offer(self, models: Mapping[str, Model]) -> None:
         self._showing = True
-        self.chooser.options = [(model.title or name, name) for name, model in models.items()]
+        self.chooser.options = [
+            (name if SAVED in name else model.title or name, name) for name, model in models.items()
+        ]
         self._showing = False
 
-    def show(self, state: State, name: str, levels: Range, *, saved: bool, no_direct: str | None) -> None:
-        """`levels` is the track of the Fermi level; `no_direct` says why the direct sum cannot be had."""
+    def show(self, state: State, name: str, tracks: Mapping[str, Range], *, saved: bool, no_direct: str | None) -> None:
+        """`tracks` narrows some sliders, by role; `no_direct` says why the direct sum cannot be had."""
         self._showing = True
         try:
-            if state.model != self._model:
+            if state.model is not self._model:
                 self._build_sliders(state.model)
-            sizes = _size_options(state.model) + ([(SAVED, SAVED)] if saved else [])
+            sizes = self._sizes + ([(SAVED, SAVED)] if saved else [])
             if list(self.choices["size"].options) != sizes:
                 self.choices["size"].options = sizes
             self.chooser.value = name
             for field, choice in self.choices.items():
                 choice.value = getattr(state, field)
             for role, slider in self.sliders.items():
-                slider.show(state.values[role], {"mu": levels, "row": state.span or state.model.span}.get(role))
+                slider.show(state.values[role], tracks.get(role))
             self.lock.value = state.top is not None
             self.choices["part"].disabled = state.view == "dos"
             self.choices["method"].disabled = no_direct is not None
@@ -158,6 +160,7 @@ class Panel:
             self.stop.description = "Resume" if cancelled else "Cancel"
 
     def _build_sliders(self, model: Model) -> None:
+        self._sizes = _size_options(model)
         self._model, axis, old = model, model.scan_axis(), self.sliders
         self.sliders = {
             role: Slider(

@@ -30,20 +30,24 @@ def readout(row: Butterfly, view: View) -> list[str]:
         if view.kind == "optical" or view.omega:
             facts.append(f"ω{units.energy} = {number(view.omega, 6)}")
         facts.append(f"{views.sigma_label(row, view)} = {number(views.sigma(row, view, mu, view.omega).item(), 5)}")
-    if (filling := gap_filling(row, view.mu)) is not None:
-        facts.append(f"gap {axis.gap_label(row.cells[0], filling)}".strip())
+    if label := gap_label(row, view.mu):
+        facts.append(label.replace("-", "−"))
     return facts
 
 
-def gap_filling(row: Butterfly, energy: float) -> float | None:
-    """The exact filling if no band can reach this energy between the points of the k grid; otherwise None."""
-    transitions = row._rows[0].transitions
-    if transitions is None:
+def gap_label(row: Butterfly, energy: float) -> str | None:
+    """The name of the gap at this energy, if no band can reach it between the points of the k grid."""
+    own = row._rows[0]
+    if own.transitions is None:
         return None
-    above = transitions.atoms.energies - energy
-    filling = float(np.mean(above < 0))
-    clear = (np.abs(above) > 0.6 * transitions.level_spacing()).all()
-    return filling if clear and 0 < filling < 1 else None
+    above = own.transitions.atoms.energies - energy
+    bands = round(own.orbitals * float(np.mean(above < 0)))
+    if not 0 < bands < own.orbitals or (np.abs(above) <= 0.6 * own.transitions.level_spacing()).any():
+        return None
+    hall = None
+    if own.transitions.component == "xy":
+        hall = 2 * math.pi * own.density * float(own.transitions.conductivity(energy, 1e9, 1e6).real)
+    return row.model.scan_axis().gap_label(row.cells[0], bands, hall)
 
 
 def comparison(b: Butterfly, view: View, kpm: Array, direct: Array) -> str:

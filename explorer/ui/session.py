@@ -13,10 +13,10 @@ from explorer.models.model import Model
 from explorer.sweeps.butterflies import Butterfly, load
 from explorer.sweeps.cache import CacheArgument
 from explorer.sweeps.files import SavedModel, describe
-from explorer.ui.addresses import NARROWEST, from_address
+from explorer.ui.addresses import NARROWEST, from_address, to_address
 from explorer.ui.jobs import Job, Request
 from explorer.ui.scenes import Scene, Scenes
-from explorer.ui.state import FAR, SAVED, State, controls_of
+from explorer.ui.state import FAR, SAVED, Range, State, controls_of
 
 DOUBLE_CLICK = 0.6  # seconds
 
@@ -43,6 +43,14 @@ class Session:
     @property
     def name(self) -> str:
         return next(name for name, model in self.models.items() if model is self.state.model)
+
+    @property
+    def extent(self) -> Range:
+        """The part of the model's axis that can be explored."""
+        if self.saved and self.state.size == SAVED:
+            return self.saved._contents.span
+        ends = (*self.state.model.span, *(self.state.span or ()))
+        return min(ends), max(ends)
 
     @property
     def no_direct(self) -> str | None:
@@ -89,46 +97,55 @@ class Session:
         self.job = Job(request, self.cache, backdrop, after=self.job)
 
     def _adopt(self, b: Butterfly) -> None:
-        """Show a finished sweep, under the model that it was made with."""
-        name = describe(b.model)["name"]
-        if name in self.models and type(self.models[name]) is not type(b.model):
-            name += " (saved)"
-        self.saved, self.models[name] = b, b.model
-        self.state = replace(State.opening(b.model), size=SAVED)
-        low, high = b._contents.span
-        self.state = self.state.with_values(row=min(max(self.state.values["row"], low), high))
+        """Show a finished sweep: under an offered model whose sliders can stand for its own, or else as a new one."""
+        values = {name: getattr(b.model, name) for name in b.model.parameters()}
+        self.models = {name: model for name, model in self.models.items() if SAVED not in name}
+        twins = (own for own in self.models.values() if type(own) is type(b.model))
+        model = next((own for own in twins if describe(replace(own, **values)) == describe(b.model)), b.model)
+        if model is b.model and not any(own is model for own in self.models.values()):
+            self.models[f"{SAVED}: {describe(model)['name']}"] = model
+        state = self.state if self.state.model is model else State.opening(model)
+        self.saved, self.state = b, replace(state, size=SAVED, span=None, window=None)
+        low, high = self.extent
+        values = {f"model.{name}": value for name, value in values.items()}
+        self.state = self.state.with_values(**values, row=min(max(state.values["row"], low), high))
+
+    def _leave_saved(self, size: str) -> None:
+        """New rows cover what the saved ones did."""
+        span = self.state.span or (None if self.extent == self.state.model.span else self.extent)
+        self.state = replace(self.state, size=size, span=span)
 
     # What the user can do.
 
     def slide(self, role: str, value: float) -> None:
+        if role == "row" and not self.extent[0] <= value <= self.extent[1]:
+            raise refuse(self.state.model.scan_axis().symbol, value, "between {:.4g} and {:.4g}".format(*self.extent))
         if role in self.state.values:  # not a last word from the slider of another model
             self.state = self.state.with_values(**{role: value})
         if role.startswith("model.") and self.state.size == SAVED:
-            self.state = replace(self.state, size=self.state.model.standard_size())
+            self._leave_saved(self.state.model.standard_size())
 
     def choose(self, field: str, value: Any) -> None:
-        if field == "size" and value == SAVED and self.saved:
-            self._adopt(self.saved)
-        elif field == "size" and isinstance(self.state.model, SavedModel):
-            self.message = "A saved sweep holds no code, so other sizes need ex.dashboard(your_model)."
-        else:
+        if field != "size":
             self.state = replace(self.state, **{field: value})
+        elif value == SAVED and self.saved:
+            self._adopt(self.saved)
+        elif isinstance(self.state.model, SavedModel):
+            raise ValueError("A saved sweep holds no code, so other sizes need ex.dashboard(your_model).")
+        elif self.state.size == SAVED:
+            self._leave_saved(value)
+        else:
+            self.state = replace(self.state, size=value)
         if field in ("view", "part"):  # another quantity, with a range of its own
             self.state = replace(self.state, top=None, window=None if field == "view" else self.state.window)
 
     def switch(self, name: str) -> None:
-        model = self.models[name]
-        if self.saved and isinstance(model, SavedModel):
+        self.state = State.opening(self.models[name])
+        if self.saved and SAVED in name:
             self._adopt(self.saved)
-        else:
-            self.state = State.opening(model)
 
     def reset(self) -> None:
-        if self.saved and self.models[self.name] is self.saved.model and self.name in SWEEPABLE:
-            self.models[self.name] = SWEEPABLE[name := self.name]()
-            self.switch(name)
-        else:
-            self.switch(self.name)
+        self.switch(self.name)
 
     def lock(self, locked: bool) -> None:
         self.state = replace(
@@ -151,14 +168,11 @@ class Session:
         file = Path(os.environ.get("KUBO_EXPLORER_FOLDER", ""), Path(path).expanduser())
         if not file.is_file():
             raise ValueError(f"There is no file {file}.")
-        b = load(file)
-        if self.saved and isinstance(self.saved.model, SavedModel):
-            self.models = {name: model for name, model in self.models.items() if model is not self.saved.model}
-        self._adopt(b)
+        self._adopt(load(file))
         self.saved_path = str(file)
 
     def opened(self, address: str) -> None:
-        if not address.strip("#"):
+        if address.strip("#") in ("", to_address(self.state)):
             return
         offered = {name: model for name, model in self.models.items() if not isinstance(model, SavedModel)}
         self.state, ignored = from_address(address, offered)
@@ -184,7 +198,7 @@ class Session:
             low, high = (float(f"{min(max(end, -FAR), FAR):.12g}") for end in sorted(across))
             state = replace(state, window=(low, high)) if high - low > NARROWEST else state
         if heights:
-            bottom, top = (axis.position(end) for end in axis.span)
+            bottom, top = (axis.position(end) for end in self.extent)
             low, high = (float(f"{axis.value(min(max(end, bottom), top)):.12g}") for end in sorted(heights))
             if high - low > NARROWEST:
                 inside = low <= state.values["row"] <= high

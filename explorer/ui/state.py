@@ -26,7 +26,7 @@ def controls_of(model: Model) -> dict[str, Control]:
             "omega", f"ω{units.energy}", *FREQUENCIES, 0, "The frequency of the field; 0 is a steady one."
         ),
         "mu": Control("mu", f"Fermi μ{units.energy}", -FAR, FAR, 0, fermi),
-        "row": Control(axis.name, axis.symbol, *axis.span, round(middle, 3), f"The {axis.label} of the cuts."),
+        "row": Control(axis.name, axis.symbol, *axis.limits, round(middle, 3), f"The {axis.label} of the cuts."),
     }
     shared = {role: replace(c, default=opening.get(c.name, c.default)) for role, c in shared.items()}
     taken = {control.name for control in shared.values()} | {field.name for field in dataclasses.fields(State)}
