@@ -51,8 +51,9 @@ def driver(opened):
     expect(opened.page.locator(".kubo-error")).to_have_count(0)
 
 
-def fields(driver):
-    driver.page.wait_for_timeout(500)
+def fields(driver, pattern):
+    """The fields of the address, once it shows the last thing that was done."""
+    driver.page.wait_for_url(re.compile(pattern))
     return {name: values[0] for name, values in parse_qs(urlsplit(driver.page.url).fragment).items()}
 
 
@@ -79,14 +80,15 @@ def test_each_slider_changes_the_picture(driver):
         before = driver.page.evaluate(shapes)
         driver.drag(label, 0.2)
         driver.page.wait_for_function(f"old => {shapes} !== old", arg=before)
-    assert float(fields(driver)["W"]) == pytest.approx(0.8, abs=0.05)
+    assert float(fields(driver, "W=0.[78]")["W"]) == pytest.approx(0.8, abs=0.05)
 
 
 def test_a_clicked_point_reads_the_librarys_number(driver):
     driver.type("τ", 77.7)
     driver.page.mouse.click(*driver.map_point(0.4, 0.6))
     driver.page.mouse.move(5, 5)
-    mu = float(fields(driver)["mu"])
+    mu = float(fields(driver, "tau=77.7.*mu=-")["mu"])
+    expect(driver.page.locator(".kubo-readout")).to_contain_text(f"μ = −{-mu}")
     text = driver.page.locator(".kubo-readout").inner_text().replace("−", "-")
     p, q, shown_mu, filling, sigma = map(float, re.findall(r"-?\d[\d.e-]*", text)[:5])
     assert mu == shown_mu == pytest.approx(-2.623 + 0.4 * 2 * 2.623, abs=0.02)
@@ -113,14 +115,12 @@ def test_the_csv_and_the_picture_hold_the_numbers_shown(driver, shared_cache):
 
 def test_zoom_refines_and_a_double_click_returns(driver):
     driver.zoom((0.1, 0.7), (0.5, 0.8))
-    low, high = map(float, fields(driver)["span"].split(","))
+    low, high = map(float, fields(driver, "span=")["span"].split(","))
     driver.wait_until_complete()
     alpha = np.unique(table(driver)[1][:, 2])
     assert len(alpha) == 400 and low < alpha[0] and alpha[-1] < high and high - low < 0.8
-    before = fields(driver)["mu"]
     driver.page.mouse.dblclick(*driver.map_point(0.5, 0.5))
-    driver.page.wait_for_url(lambda url: "span" not in url)
-    assert fields(driver)["mu"] == before
+    assert fields(driver, "size=Standard$")["mu"] == "0"
 
 
 def test_a_shared_address_restores_the_state(driver, browser, address):
@@ -128,14 +128,15 @@ def test_a_shared_address_restores_the_state(driver, browser, address):
     driver.type("ω", 0.25)
     for button in ("σ against filling", "Direct sum", "Log", "Lock"):
         driver.press(button)
-    state = fields(driver)
+    state = fields(driver, "top=")
     driver.press("Link")
     link = driver.page.locator(".kubo-dialog pre").inner_text()
     driver.press("Close")
     assert "token" not in link and state["beta"] == "33.3" and "top" in state
+    driver.wait_until_complete()
     with visit(browser, f"{address}#{urlsplit(link).fragment}") as other:
         other.wait_until_complete()
-        assert fields(other) == state and other.image() == driver.image()
+        assert fields(other, "top=") == state and other.image() == driver.image()
         expect(other.slider("β").locator("input")).to_have_value("33.3")
 
 
@@ -143,7 +144,7 @@ def test_a_mangled_address_says_so_as_text(driver):
     driver.page.evaluate("location.hash = 'W=<img src=x onerror=alert(1)>&tau=20'")
     expect(driver.page.locator(".kubo-error")).to_contain_text("W=<img src=x")
     assert driver.page.locator(".kubo img").count() == 0
-    assert (fields(driver)["W"], fields(driver)["tau"]) == ("0.5", "20")
+    assert fields(driver, "model=Chains.*tau=20&")["W"] == "0.5"
     driver.press("Python")
     expect(driver.page.locator(".kubo-dialog pre")).to_contain_text("tau=20.0")
     driver.press("Close")
@@ -160,7 +161,7 @@ def test_switching_models_in_the_middle_of_a_computation(driver):
     driver.press("Cancel")
     expect(driver.page.locator(".kubo-progress")).to_contain_text("stopped")
     driver.press("Resume")
-    assert fields(driver)["mu"] == "0.783"
+    assert fields(driver, "model=Twisted")["mu"] == "0.783"
     driver.choose_model("Hofstadter")
     expect(figure).to_contain_text("flux φ")
     expect(driver.page.locator(".kubo-readout")).to_contain_text("Chern number −1")
@@ -222,7 +223,7 @@ def test_jupyterlab(browser, tmp_path):
         before = lab.image()
         lab.drag("τ", 0.2)
         lab.wait_for_map(unlike=before)
-        assert float(fields(lab)["tau"]) < 10 and len(table(lab)[1]) == 400 * 720
+        assert float(fields(lab, r"tau=\d[.&]")["tau"]) < 10 and len(table(lab)[1]) == 400 * 720
 
         # A new dashboard shows what it is given, not what the last one left in the address.
         lab.page.locator(".jp-Cell .cm-content").first.fill("ex.dashboard(ex.Chains(W=1.25))")

@@ -61,7 +61,9 @@ def test_van_hove_peaks_close_as_the_angle_falls():
 @pytest.mark.slow
 def test_the_flat_band_near_the_magic_angle():
     energies = np.linspace(0.55, 1.05, 101)
-    w = ex.stochastic_weights(ex.TwistedGraphene().supercell(27, 28), 2000, 2, sites=80_000, component=None)
+    w = ex.stochastic_weights(
+        ex.TwistedGraphene().supercell(27, 28), 2400, 2, sites=80_000, bounds=(-11.9, 8.6), component=None
+    )
     dos = w.dos(energies)
     assert energies[dos.argmax()] == pytest.approx(DIRAC, abs=0.03)
     assert dos.max() > 2.5 * np.median(dos)

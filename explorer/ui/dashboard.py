@@ -21,6 +21,15 @@ from explorer.ui.session import Session
 
 HINT = "Click to move the crosshair, drag to zoom, double-click to zoom out."
 LONG_RUN = 60  # seconds
+# What the canvas reports, with the arguments of each.
+EVENTS = {
+    "opened": ["address"],
+    "hover": ["x", "y"],
+    "leave": [],
+    "click": ["x", "y"],
+    "zoom": ["x", "y"],
+    "unzoom": ["clicked"],
+}
 
 
 def dashboard(model: Model | Butterfly | None = None, cache: CacheArgument = True) -> widgets.Widget:
@@ -66,9 +75,8 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
             self._act(action, *arguments)
 
     def _on_event(self, event: dict[str, Any]) -> None:
-        fields = {"opened": ["address"], "hover": ["x", "y"], "click": ["x", "y"], "zoom": ["x", "y"]}
-        if event["type"] in (*fields, "leave", "unzoom"):
-            self._tell(event["type"], *(event[name] for name in fields.get(event["type"], [])))
+        if event.get("type") in EVENTS:
+            self._tell(event["type"], *(event[name] for name in EVENTS[event["type"]]))
 
     def _act(self, action: str, *arguments: Any) -> None:
         session = self._session

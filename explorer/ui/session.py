@@ -1,8 +1,7 @@
 """The dashboard without its widgets: the state, the sweep that it asks for, and what each action does to them."""
 
 import os
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,8 +17,6 @@ from explorer.ui.jobs import Job, Request
 from explorer.ui.scenes import Scene, Scenes
 from explorer.ui.state import FAR, SAVED, Range, State, controls_of
 
-DOUBLE_CLICK = 0.6  # seconds
-
 
 class Session:
     def __init__(self, subject: Model | Butterfly | None, cache: CacheArgument) -> None:
@@ -30,7 +27,7 @@ class Session:
         self.job: Job | None = None
         self.scene: Scene | None = None  # None while there is nothing that belongs to the state
         self.message: str | None = None  # about the user's last action
-        self._before_click: tuple[float, State] | None = None
+        self._before_click: Mapping[str, float] | None = None
         if isinstance(subject, Model):
             name = type(subject).__name__
             self.models = {name: subject} | {key: model for key, model in self.models.items() if key != name}
@@ -181,10 +178,9 @@ class Session:
             self.message = f"The address was not understood in part, so defaults stand for: {parts}."
 
     def click(self, x: float, height: float) -> None:
+        self._before_click = self.state.values
         if self.scene is None:
             return
-        if self._before_click is None or time.monotonic() > self._before_click[0] + DOUBLE_CLICK:
-            self._before_click = time.monotonic(), self.state
         row, view = self.scenes.point(self.scene, x, height)
         values = {"mu": view.mu, "omega": view.omega, "row": float(row.axis[0])}
         controls = controls_of(self.state.model)
@@ -206,8 +202,7 @@ class Session:
                 state = state if inside else state.with_values(row=(low + high) / 2)
         self.state = state
 
-    def unzoom(self) -> None:
-        # The first half of a double click is a click, which was not meant to move the crosshair.
-        if self._before_click and time.monotonic() < self._before_click[0] + DOUBLE_CLICK:
-            self.state = self._before_click[1]
-        self.state = replace(self.state, span=None, window=None)
+    def unzoom(self, clicked: bool = False) -> None:
+        """`clicked` says that the last click was half of a double click, and not meant to move the crosshair."""
+        values = self._before_click if clicked and self._before_click else self.state.values
+        self.state = replace(self.state, values=values, span=None, window=None)
