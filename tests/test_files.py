@@ -75,7 +75,7 @@ def test_truncated_and_flipped_files_are_called_damaged(saved):
 
 def test_indices_out_of_range_and_pickles_are_called_damaged(saved):
     good, pairs = saved.read_bytes(), np.load(saved)["rows/0/pairs"]
-    for member in (pairs + 10**6, pairs.astype(object)):
+    for member in (pairs + 10**6, pairs[:, ::-1], pairs.astype(object)):
         saved.write_bytes(good)
         with pytest.raises(ValueError, match="damaged"):
             ex.load(rewritten(saved, **{"rows/0/pairs": member}))

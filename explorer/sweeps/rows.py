@@ -101,8 +101,12 @@ class Row:
         if states:
             require_inside(arrays["energies"], recipe.bounds)
             atoms = Atoms(arrays["energies"], arrays["pairs"], arrays["weights"])
+            if (atoms.gaps < 0).any():
+                raise ValueError("the transitions are not in order")
             transitions = Transitions(atoms, recipe.component, k_step)
         weights = SparseWeights.from_rows(*(arrays[name] for name in ("diagonal", "counts", "columns", "values")))
+        if (weights.flat >= weights.columns * size).any():  # k·M + l ≥ l·M
+            raise ValueError("Γ has entries below its diagonal")
         return cls(arrays["moments"], weights, transitions, int(dimension), int(orbitals), density, noise)
 
 

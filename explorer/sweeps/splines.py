@@ -56,10 +56,13 @@ class Grid:
     def spread(self, x: Array, values: Array, splines: Array = CUBIC) -> Array:
         """Real values at `x` spread onto the grid, (size,). For a single use this is faster than `spreading`."""
         left, t = self._locate(x)
-        sums = np.empty((splines.shape[1], self.size))
-        for power in range(len(sums)):
-            sums[power] = np.bincount(left, values, self.size)
-            values = values * t
+        powers = np.empty((len(x), splines.shape[1]), dtype=t.dtype)
+        powers[:, 0] = 1
+        for power in range(1, splines.shape[1]):
+            np.multiply(powers[:, power - 1], t, out=powers[:, power])
+        # One pass for all powers, and unlike bincount it lets other threads run.
+        starts = np.arange(len(x) + 1, dtype=np.int32)
+        sums = (sparse.csc_array((values.astype(t.dtype, copy=False), left, starts), (self.size, len(x))) @ powers).T
         total = np.zeros(self.size + 3)
         for j, part in enumerate(splines @ sums):
             total[j : j + self.size] += part
@@ -68,7 +71,7 @@ class Grid:
     def _locate(self, x: Array) -> tuple[Array, Array]:
         place = (x - self.low) / self.step + MARGIN
         left = np.floor(place)
-        return left.astype(np.intp), place - left
+        return left.astype(np.int32), place - left
 
 
 def prefiltered(samples: Array, axis: int) -> Array:
