@@ -170,6 +170,13 @@ def test_an_old_map_is_veiled_work_is_dropped_and_errors_are_text():
     assert "&lt;b&gt;boom" in page._panel.status.value and page._canvas.veil
 
 
+def test_a_coarse_map_of_the_new_values_comes_first(monkeypatch):
+    monkeypatch.setattr("explorer.ui.jobs.finished_rows", lambda *_, **__: [])
+    b = settled(ex.dashboard(), "slide", "model.W", 0.9).b
+    exact = ex.weights(ex.Chains(0.9).supercell(*b.cells[40]), 200, b.bounds, 836)
+    assert len(b.cells) == 56 and off(b.dos([-1, 0, 1])[40], exact.dos([-1, 0, 1])) < 1e-9
+
+
 def test_zoom_stops_at_a_stated_size(page):
     scene = settled(page, "zoom", None, [0.5001, 0.5002])
     assert "Zoom stops at cells of 1,500" in page._panel.status.value and scene is not None

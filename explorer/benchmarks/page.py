@@ -16,6 +16,7 @@ from explorer.benchmarks.report import Figure
 STOPWATCH = f"""(type) => {{
   const painted = (start, target, options) => new Promise((resolve) => {{
     const watcher = new MutationObserver(async () => {{
+      if (document.querySelector(".kubo-veil").textContent) return; // a frame of the old map
       watcher.disconnect();
       await target.decode?.().catch(() => {{}});
       const afterPaint = new MessageChannel();

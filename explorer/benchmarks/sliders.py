@@ -22,7 +22,7 @@ def measure(quick: bool) -> Iterator[Figure]:
         job = Job(Request(Chains(), *size, None), folder, None, None)
         while job.running and job.butterfly() is None:
             time.sleep(0.01)
-        yield Figure("New W or σ: coarse rows", time.perf_counter() - start, "s", at_most=0.5)
+        yield Figure("New W or σ: a coarse map", time.perf_counter() - start, "s", at_most=0.5)
         job.wait()
         yield Figure("  all rows", time.perf_counter() - start, "s", at_most=10)
         del job

@@ -127,7 +127,7 @@ function render({ model, el }) {
     if (!image || model.get("figure") !== drawn) return draw(); // it may belong on other axes
     image.setAttributeNS("http://www.w3.org/1999/xlink", "href", model.get("image"));
     plot.data[0].source = model.get("image");
-    painted = Promise.resolve(image.decode?.()).then(nextPaint, nextPaint);
+    painted = Promise.resolve(image.decode?.()).then(nextPaint, nextPaint).then(nextPaint);
   }
 
   // Only the newest frame is drawn, and none while a zoom box is being dragged.

@@ -16,7 +16,7 @@ Json = dict[str, Any]
 
 PAPER, PANEL, INK, FAINT, GRID = "#0e1117", "#151a23", "#dde3ee", "#8d98ac", "#252c39"
 CROSSHAIR = "#6ee7d8"
-METHOD_STYLES = {"kpm": ("paper's method", "#fca55d"), "direct": ("direct sum", "#5ec8f2")}
+METHOD_STYLES = {"kpm": ("paper's method", "#fca55d"), "direct": ("direct", "#5ec8f2")}
 MAP, STRIP, CUTS = (0.0, 0.545), (0.622, 0.682), (0.755, 1.0)
 # Measuring each tick label, to turn or hide it, is half the cost of a frame in the browser.
 UNMEASURED = {"ticklabeloverflow": "allow", "tickangle": 0}

@@ -2,22 +2,22 @@
 
 import statistics
 import threading
-import time
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 
-from explorer._machine import release_memory
+from explorer._machine import checkpoint, on_one_core, release_memory
 from explorer.models.axes import Cell
 from explorer.models.model import Model
 from explorer.sweeps.butterflies import Butterfly
 from explorer.sweeps.cache import Cache, CacheArgument
 from explorer.sweeps.contents import Contents
 from explorer.sweeps.plans import Plan
-from explorer.sweeps.rows import Row
+from explorer.sweeps.rows import Row, compute_row
 from explorer.sweeps.runs import finished_rows
 
 LARGEST_CELL = 1500  # orbitals that a zoom will diagonalise
-COARSE_ROWS, COARSE_SECONDS = 8, 0.2  # the first map waits for one or the other
+COARSE_ROWS, COARSER = 56, 5  # the first map has so many rows, and so many times fewer moments and sites
+COARSE_SECONDS = 0.5  # if even that would take longer, the sweep's own first rows serve
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def coarse_to_fine(plan: Plan) -> list[Cell]:
 
 
 class Job:
-    """`backdrop` is an earlier map of the same material, which fills in until this one is whole."""
+    """`backdrop` is an earlier or a coarse map of the same material, which fills in until this one is whole."""
 
     def __init__(self, request: Request, cache: CacheArgument, backdrop: Butterfly | None, after: "Job | None") -> None:
         self.request, self.backdrop = request, backdrop
@@ -60,7 +60,6 @@ class Job:
         self._cache = cache
         self._done: dict[Cell, Row] = {}
         self._shown: tuple[int, Butterfly] | None = None
-        self._started = time.monotonic()
         self._stop = threading.Event()
         self._earlier = after._thread if after else None
         self._thread: threading.Thread = threading.Thread(target=self._run, daemon=True)
@@ -92,16 +91,12 @@ class Job:
     def butterfly(self) -> Butterfly | None:
         """The rows so far. The same object comes back until there are more."""
         done = dict(self._done)
-        early = len(done) < COARSE_ROWS and time.monotonic() < self._started + COARSE_SECONDS and self.running
-        if self.plan is None or not done or early:
+        if self.plan is None or not done:
             return self.backdrop
         if self._shown is None or self._shown[0] != len(done):
-            contents = Contents.of(self.plan, done)
             if len(done) == len(self.plan.distinct):
                 self.backdrop = None
-            elif self.backdrop is not None:
-                contents = _filled_in(contents, self.backdrop._contents)
-            self._shown = len(done), Butterfly(contents)
+            self._shown = len(done), _filled_in(Contents.of(self.plan, done), self.backdrop)
         return self._shown[1]
 
     def _run(self) -> None:
@@ -114,6 +109,9 @@ class Job:
             self.plan, cache = plan, Cache.open(self._cache)
             if self._earlier:  # so that two sweeps never share the cores
                 self._earlier.join()
+            if self.backdrop is None:
+                self.backdrop = self._coarse_map()
+                self._stop.wait(0.2)  # the page needs the cores to show it, and the slider may move on
             for cell, row in finished_rows(plan, coarse_to_fine(plan), cache, stop=self._stop):
                 self._done[cell] = row
             self.notes += filter(None, [cache.problem if cache else None])
@@ -124,6 +122,19 @@ class Job:
         finally:
             self._earlier = None
             release_memory()
+
+    def _coarse_map(self) -> Butterfly | None:
+        request = self.request
+        size = min(request.rows, COARSE_ROWS), max(request.moments // COARSER, 2), max(request.sites // COARSER, 1)
+        plan = Request(request.model, *size, request.span).plan()
+        if size[0] == request.rows or sum(cost.seconds for cost in plan.costs.values()) > COARSE_SECONDS:
+            return None
+        done = {}
+        with on_one_core(self._stop):  # rows this small are mostly Python, which more threads would only slow
+            for cell in plan.distinct:
+                checkpoint()
+                done[cell] = compute_row(plan.model._row_cell(cell), plan.recipe_for(cell))
+        return Butterfly(Contents.of(plan, done))
 
     def _within_reach(self, plan: Plan) -> Plan | None:
         limit = self.request.largest_cell
@@ -136,12 +147,14 @@ class Job:
         return replace(plan, cells=cells) if cells else None
 
 
-def _filled_in(contents: Contents, earlier: Contents) -> Contents:
-    """Add the earlier rows that lie in the span, if one Φ serves both."""
-    value_of, (low, high) = contents.model.scan_axis().value_of, contents.span
-    if replace(earlier.recipe, sites=contents.recipe.sites) != contents.recipe:
-        return contents
+def _filled_in(contents: Contents, backdrop: Butterfly | None) -> Butterfly:
+    """Add the backdrop's rows that lie in the span, if one Φ serves both; otherwise take whichever has more."""
+    if backdrop is None:
+        return Butterfly(contents)
+    value_of, (low, high), earlier = contents.model.scan_axis().value_of, contents.span, backdrop._contents
     rows = {cell: row for cell, row in zip(earlier.cells, earlier.rows, strict=True) if low <= value_of(cell) <= high}
+    if replace(earlier.recipe, sites=contents.recipe.sites) != contents.recipe:
+        return backdrop if len(rows) > len(contents.cells) else Butterfly(contents)
     rows |= dict(zip(contents.cells, contents.rows, strict=True))
     cells = sorted(rows, key=value_of)
-    return replace(contents, cells=cells, rows=[rows[cell] for cell in cells])
+    return Butterfly(replace(contents, cells=cells, rows=[rows[cell] for cell in cells]))
