@@ -104,9 +104,9 @@ class _Clusters:
             layer.size * recursion.seconds(size, bonds, moments, component) + 1e-7 * bonds + 1e-3
             for layer in hull.layers
         )
-        job = f"A hull grid of {hull.transversal_size(configurations):,} clusters a layer, of {size:,.0f} orbitals,"
+        job = f"A hull grid of {count:,} clusters a layer, of {size:,.0f} orbitals,"
         fits = configurations
-        while fits > 1 and each * count * hull.transversal_size(fits) / hull.transversal_size(configurations) > 600:
+        while fits > 1 and each * hull.transversal_size(fits) > 600:
             fits = int(0.9 * fits)
         advice = f"Lower moments, or configurations: {fits} would do." if each < 600 else "Lower moments."
         require_time(each * count / cores(), job, advice)
@@ -168,7 +168,7 @@ class _Clusters:
         count, shares = hull.transversal_size(configurations), hull.measure()
         grids = [hull.transversal(layer, configurations) for layer in range(len(shares))]
         sites = [(layer, n) for layer in range(len(shares)) for n in range(count)]
-        free = 0 if hull.random else (len(hull.lattices) - 1) * hull.dimension
+        free = 0 if hull.random else hull.transversal_dimension
         harmonics = _highest_harmonics(configurations, free)
         samples = count if hull.random else 1
         mean, *errors = (Average(samples, self.moments, self.bounds, self.component) for _ in range(1 + len(harmonics)))

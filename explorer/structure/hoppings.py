@@ -53,11 +53,11 @@ class Hopping:
 
 def require_reach(hopping: Hopping, layer: Layer) -> None:
     """A cut-off that rounding left just short of the nearest neighbours would silently join nothing."""
-    longest = float(np.linalg.norm(layer.lattice, axis=1).min())
-    if hopping.cutoff + SLACK >= longest:
+    period = float(np.linalg.norm(layer.lattice, axis=1).min())
+    if hopping.cutoff + SLACK >= period:
         return
     within = (layer.orbitals[None] - layer.orbitals[:, None]).reshape(-1, layer.dimension + 1)
-    owner, _, points = points_within(layer.lattice, within[:, :-1], longest)
+    owner, _, points = points_within(layer.lattice, within[:, :-1], period)
     planar = np.linalg.norm(points, axis=1)
     nearest = planar[np.hypot(planar, within[owner, -1]) > SLACK].min()
     if hopping.cutoff + SLACK < nearest:

@@ -68,9 +68,13 @@ class Hull:
         """The share of each layer's piece X_j of the transversal, counted per orbital. It sums to 1."""
         return np.array([layer.density / self.density for layer in self.layers])
 
+    @property
+    def transversal_dimension(self) -> int:
+        """How many shifts are free once one layer has a site at the origin."""
+        return (len(self.lattices) - 1) * self.dimension
+
     def transversal_size(self, configurations: int) -> int:
-        free = (len(self.lattices) - 1) * self.dimension
-        return int(configurations ** max(free, int(self.random)))
+        return int(configurations ** max(self.transversal_dimension, int(self.random)))
 
     def transversal(self, layer: int, configurations: int = 8) -> Configuration:
         """A uniform grid on X_layer: a site of `layer` at the origin, every other lattice shifted.

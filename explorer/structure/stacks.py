@@ -105,7 +105,7 @@ class Stack:
     def spectral_interval(self) -> tuple[float, float]:
         """Gershgorin's interval over a fine grid of the hull, widened by every motif of the defects, however rare."""
         hull, ends = self.hull, []
-        free = (len(hull.lattices) - 1) * hull.dimension
+        free = hull.transversal_dimension
         shifts = int(min(128, 1024 ** (1 / free))) if free else 1
         for j, layer in enumerate(self.layers):
             seen = hull.transversal(j, shifts)
