@@ -1,11 +1,14 @@
 """What a model declares, so that sweeps and the dashboard need no code of their own for it."""
 
 import dataclasses
+import math
+import numbers
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from explorer._checks import finite, integer, one_of
+from explorer._checks import finite, integer, one_of, refuse
 from explorer.models.axes import AXES, Axis, Cell
 from explorer.structure.stacks import Stack
 from explorer.structure.supercells import Supercell
@@ -19,10 +22,20 @@ class Parameter:
     low: float
     high: float
     help: str
+    whole: bool = False  # the field is annotated as an int
+
+    def checked(self, name: str, value: object) -> float:
+        number = finite(name, value)
+        if self.whole and not number.is_integer():
+            raise refuse(name, value, f"a whole number, such as {math.floor(number)}, since it is annotated as an int")
+        return int(number) if self.whole else number
 
 
 def parameter(default: float, low: float, high: float, help: str = "", label: str = "") -> Any:
-    """A field of a model, with the range of its slider and a tooltip. The range binds the dashboard only."""
+    """A field of a model, with the range of its slider and a tooltip. The range binds the dashboard only.
+
+    A field that is annotated as an `int` takes whole numbers, and any other takes floats.
+    """
     return dataclasses.field(default=default, metadata={"parameter": Parameter(label, low, high, help)})
 
 
@@ -63,8 +76,8 @@ class Model:
             raise ValueError(
                 f"{type(self).__name__} has parameters, so it needs the decorator @dataclass(frozen=True)."
             )
-        for name in self.parameters():
-            object.__setattr__(self, name, finite(name, getattr(self, name)))
+        for name, declared in self.parameters().items():
+            object.__setattr__(self, name, declared.checked(name, getattr(self, name)))
 
     def stack(self, value: float, /) -> Stack:
         """The material at any real value of the axis."""
@@ -99,7 +112,14 @@ class Model:
     @classmethod
     def parameters(cls) -> dict[str, Parameter]:
         return {
-            field.name: dataclasses.replace(declared, label=declared.label or field.name)
+            field.name: dataclasses.replace(declared, label=declared.label or field.name, whole=_is_whole(field.type))
             for field in dataclasses.fields(cls)
             if (declared := field.metadata.get("parameter"))
         }
+
+
+def _is_whole(annotation: object) -> bool:
+    """Under `from __future__ import annotations`, an annotation is its own source text."""
+    if isinstance(annotation, str):
+        return re.fullmatch(r"(\w+\.)*(u?int\d*|Integral)", annotation.strip("'\"")) is not None
+    return isinstance(annotation, type) and issubclass(annotation, numbers.Integral)

@@ -1,0 +1,32 @@
+"""What a user's own model may declare, and what it gets by default."""
+
+from dataclasses import dataclass, make_dataclass
+
+import numpy as np
+import pytest
+
+import explorer as ex
+
+
+@dataclass(frozen=True)
+class Pile(ex.Model):
+    layers: int = ex.parameter(3, 2, 5)
+    offset: float = ex.parameter(1, 0, 2)
+
+    def stack(self, alpha):
+        return ex.Stack([ex.Layer(alpha if j % 2 else 1, height=j, onsite=self.offset) for j in range(self.layers)])
+
+
+def test_a_whole_parameter_stays_whole_and_another_is_a_float(tmp_path):
+    model = Pile(np.float64(4), 1)
+    assert (type(model.layers), type(model.offset)) == (int, float)
+    ex.butterfly(model, 4, 50, 200, progress=False).save(tmp_path / "pile.npz")
+    assert repr(ex.load(tmp_path / "pile.npz").model) == "Pile(layers=4, offset=1.0)"
+    with pytest.raises(ValueError, match=r"layers = 2\.5.*whole"):
+        Pile(2.5)
+
+
+@pytest.mark.parametrize("annotation", ["int", np.int64, "np.int32"])
+def test_other_spellings_of_int(annotation):
+    kind = make_dataclass("Own", [("n", annotation, ex.parameter(2, 1, 5))], bases=(ex.Model,), frozen=True)
+    assert type(kind(3.0).n) is int
