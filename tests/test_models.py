@@ -30,3 +30,35 @@ def test_a_whole_parameter_stays_whole_and_another_is_a_float(tmp_path):
 def test_other_spellings_of_int(annotation):
     kind = make_dataclass("Own", [("n", annotation, ex.parameter(2, 1, 5))], bases=(ex.Model,), frozen=True)
     assert type(kind(3.0).n) is int
+
+
+class Magnetic(ex.Model):
+    axis = "flux"
+
+    def stack(self, flux):
+        return ex.Stack([ex.Layer(np.eye(2))], [ex.Hopping(0, 0, -1, 1)], field=2 * np.pi * flux)
+
+
+def test_a_flux_model_is_told_to_define_its_cell_and_the_advice_works():
+    class Advised(Magnetic):
+        def supercell(self, p, q):
+            stack = self.stack(p / q)
+            a, b = stack.layers[0].lattice
+            return stack.supercell([q * a, b])
+
+    with pytest.raises(ValueError, match=r"Magnetic must define supercell\(self, p, q\).*\[q \* a, b\]"):
+        ex.butterfly(Magnetic(), 4, 20, 100, progress=False)
+    assert ex.butterfly(Advised(), 4, 20, 100, progress=False).cells == [(1, 5), (1, 3), (2, 3), (4, 5)]
+
+
+def test_a_span_fits_its_axis():
+    class Twisted(Magnetic):
+        axis = "angle"
+
+    class Narrow(Twisted):
+        span = (20, 25)
+
+    class Heir(Narrow):
+        pass
+
+    assert [kind.span for kind in (Pile, Magnetic, Twisted, Heir)] == [(1 / 6, 6), (0, 1), (5, 30), (20, 25)]

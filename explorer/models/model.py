@@ -10,10 +10,11 @@ from typing import Any, ClassVar
 
 from explorer._checks import finite, integer, one_of, refuse
 from explorer.models.axes import AXES, Axis, Cell
-from explorer.structure.stacks import Stack
+from explorer.structure.stacks import FluxMisfit, Stack
 from explorer.structure.supercells import Supercell
 
 UNITS = ("paper", "quantum", "eV")
+USUAL_SPANS = {"alpha": (1 / 6, 6.0), "flux": (0.0, 1.0), "angle": (5.0, 30.0)}
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Model:
 
     title: its name in the dashboard.
     axis, span: "alpha" (a lattice ratio p/q), "flux" (p/q quanta) or "angle" (a hexagonal twist in degrees),
-        and the range that is scanned; "none" for a material with nothing to scan.
+        and the range that is scanned, by default (1/6, 6), (0, 1) or (5, 30); "none" for nothing to scan.
     component: of the conductivity.
     units: "paper" (per orbital), "quantum" (conductivity in e²/h) or "eV" (eV and nm, shown with spin).
     sizes: the dashboard's presets, as name: (rows, moments, sites). It opens at "Standard".
@@ -58,7 +59,7 @@ class Model:
 
     title: ClassVar[str] = ""
     axis: ClassVar[str] = "alpha"
-    span: ClassVar[tuple[float, float]] = (1 / 6, 6.0)
+    span: ClassVar[tuple[float, float]] = USUAL_SPANS["alpha"]
     component: ClassVar[str] = "xx"
     units: ClassVar[str] = "paper"
     sizes: ClassVar[Mapping[str, tuple[int, int, int]]] = {
@@ -70,6 +71,13 @@ class Model:
     opening: ClassVar[Mapping[str, Any]] = {}
     mirror: ClassVar[bool] = False
     vectors: ClassVar[int | None] = None
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A span that was meant for another axis is not inherited."""
+        super().__init_subclass__(**options)
+        giver = next(kind for kind in cls.__mro__ if "span" in vars(kind))
+        if getattr(giver, "axis", cls.axis) != cls.axis:
+            cls.span = USUAL_SPANS.get(str(cls.axis), cls.span)
 
     def __post_init__(self) -> None:
         if any(isinstance(value, dataclasses.Field) for value in vars(type(self)).values()):
@@ -85,7 +93,15 @@ class Model:
 
     def supercell(self, p: int, q: int, /) -> Supercell:
         """The periodic cell of one row. By default, the smallest that `stack` has at that row's value."""
-        return self.stack(self.scan_axis().value_of((integer("p", p, 0), integer("q", q)))).supercell()
+        stack = self.stack(self.scan_axis().value_of((integer("p", p, 0), integer("q", q))))
+        try:
+            return stack.supercell()
+        except FluxMisfit as error:
+            raise ValueError(
+                f"{type(self).__name__} must define supercell(self, p, q), since its field puts {error.quanta:.4g} "
+                "flux quanta through the cell of its lattices. For a flux of p/q, take q of those cells: "
+                "stack = self.stack(p / q); a, b = stack.layers[0].lattice; return stack.supercell([q * a, b])."
+            ) from None
 
     def _row_cell(self, cell: Cell) -> Supercell:
         """What a sweep diagonalises for a row: `supercell`, or the same crystal in a smaller cell."""

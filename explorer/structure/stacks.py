@@ -19,6 +19,14 @@ from explorer.structure.patches import BYTES_PER_BOND, Torus, bonds_per_orbital
 from explorer.structure.supercells import Supercell
 
 
+class FluxMisfit(ValueError):
+    """A cell that holds `quanta` flux quanta, which is no whole number."""
+
+    def __init__(self, message: str, quanta: float = math.nan) -> None:
+        super().__init__(message)
+        self.quanta = quanta
+
+
 class Stack:
     """Layers joined by hoppings. Their lattices need not match.
 
@@ -144,9 +152,10 @@ class Stack:
         quanta = self.field / quantum
         if abs(quanta - round(quanta)) > 1e-8:
             nearest = (round(quanta) or math.copysign(1, quanta)) * quantum
-            raise ValueError(
+            raise FluxMisfit(
                 f"field = {self.field!r} puts a flux of {quanta:.6g} quanta through the cell, and a supercell needs "
-                f"a whole number. The nearest field that fits is {nearest!r}; or take a larger cell, or hull_weights."
+                f"a whole number. The nearest field that fits is {nearest!r}; or take a larger cell, or hull_weights.",
+                quanta,
             )
 
 
