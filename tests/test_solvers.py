@@ -45,7 +45,7 @@ def test_a_small_radius_draws_a_warning_that_names_a_good_one():
 
 
 def test_the_default_bounds_hold_for_the_whole_hull_and_for_rare_defects():
-    unseen = chains([1], substrates=[ex.Substrate(2, lambda x: np.sin(np.pi * x))])  # zero on every site as built
+    unseen = chains([1], substrates=[ex.Substrate(GOLDEN, lambda x: np.sin(2 * np.pi * x / GOLDEN))])  # 0 at the origin
     assert ex.hull_weights(unseen, 100).bounds == pytest.approx((-3.03, 3.03), abs=0.01)
     rare = chains([1], defects=[ex.Defects([0, 5], [1 - 1e-9, 1e-9])])
     assert ex.hull_weights(rare, 20, 2).bounds == pytest.approx((-2.045, 7.045))

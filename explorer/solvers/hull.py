@@ -1,7 +1,6 @@
 """The incommensurate limit itself: local moments on clusters, averaged over the hull."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from explorer._checks import Array, instance, integer, positive
 from explorer._machine import cores, parallel_map, require_memory, require_time
+from explorer._warnings import warn
 from explorer.measures import chebyshev
 from explorer.measures.chebyshev import Bounds
 from explorer.measures.weights import Weights
@@ -17,6 +17,7 @@ from explorer.solvers.arguments import checked_bounds, checked_component, checke
 from explorer.solvers.averages import GROUPS, Average
 from explorer.structure.hull import Configuration
 from explorer.structure.lattices import ball_volume, integer_box
+from explorer.structure.orbits import Orbit, nearly_aligned
 from explorer.structure.patches import BYTES_PER_BOND, bonds_per_orbital
 from explorer.structure.stacks import Stack
 
@@ -32,17 +33,19 @@ def hull_weights(
     component: str | None = "xx",
     radius: float | None = None,
 ) -> Weights:
-    """γ_k and Γ_kl with no supercell, from M_mn = ∫ ⟨v·T_m(Ĥ)·e₀, T_n(Ĥ)·v·e₀⟩ dP over the transversal.
+    """γ_k and Γ_kl with no supercell, from M_mn = ∫ ⟨v·T_m(Ĥ)·e₀, T_n(Ĥ)·v·e₀⟩ dP over all sites.
 
-    configurations: shifts for each other layer or substrate and each dimension. With defects, every shift has
-        its own draw, and a lone layer gets this many draws.
+    The mean is over the configurations that the stack's own sites see. Layers with a common lattice keep their
+    registry as built, and a small commensurate cell is summed site by site.
+
+    configurations: points along each shift that is free. With defects, every point has its own draw, and a stack
+        with no free shift gets this many draws.
     radius: of the cluster around each site. By default it is made large enough to hold the front of the
         recursion; a given radius that is too small draws a warning.
     moments, bounds, component: as for `weights`. The time grows as M³ for chains and M⁴ for sheets.
 
     `dos_error` and `conductivity_error` of the result give the error that a grid half as fine would have,
-    which is cautious; with defects they give the standard error over the draws. The shifts of the layers as built play
-    no part, and a commensurate stack is averaged over all its stackings.
+    which is cautious; with defects they give the standard error over the draws.
     """
     clusters = _Clusters.plan(stack, moments, configurations, bounds, component, radius)
     result = clusters.average(int(configurations))
@@ -60,10 +63,13 @@ def local_dos(
 ) -> tuple[Array, Array]:
     """The local density of states on a site of `layer`, averaged over its orbitals, across the hull.
 
-    Returns the shifts (n, lattices, d) of a uniform grid, and the densities (n, len(E)).
+    Returns the shifts (n, lattices, d) of the configurations that `hull_weights` visits, in ascending order, and
+    the densities (n, len(E)). A small commensurate cell has only as many as it has sites in that layer.
     """
     clusters = _Clusters.plan(stack, moments, configurations, bounds, None, None)
-    grid = stack.hull.transversal(layer, configurations)
+    grid = clusters.orbit.grid(layer, configurations)
+    if clusters.orbit.pieces(layer) > 1:
+        grid = grid[np.lexsort(grid.shifts.reshape(len(grid.draw), -1).T[::-1])]
     first = list(parallel_map(lambda n: clusters.moments_at(layer, grid[n])[0], range(len(grid.draw))))
     return grid.shifts, np.maximum(chebyshev.density(np.array(first), clusters.bounds, E), 0)
 
@@ -73,6 +79,7 @@ class _Clusters:
     """Cuts clusters of one radius out of a stack, and watches what reaches their rim."""
 
     stack: Stack
+    orbit: Orbit
     moments: int
     bounds: Bounds
     component: str | None
@@ -93,11 +100,13 @@ class _Clusters:
         hull = instance("stack", stack, Stack, "model.stack(alpha)").hull
         moments, configurations = checked_moments(moments), integer("configurations", configurations)
         component = checked_component(component, hull.dimension)
-        clusters = cls(stack, moments, checked_bounds(bounds) or padded(*stack.spectral_interval()), component, 0.0)
+        orbit = _orbit_to_visit(stack, configurations)
+        window = checked_bounds(bounds) or padded(*stack.spectral_interval(orbit))
+        clusters = cls(stack, orbit, moments, window, component, 0.0)
         clusters.fixed = radius is not None
         clusters.radius = positive("radius", radius) if clusters.fixed else clusters.radius_needed()
 
-        count = hull.transversal_size(configurations)
+        count = orbit.most_pieces * orbit.samples(configurations)
         size = ball_volume(clusters.radius, hull.dimension) * hull.density
         bonds = size * bonds_per_orbital(hull, stack.hamiltonian.blocks)
         each = sum(
@@ -106,7 +115,7 @@ class _Clusters:
         )
         job = f"A hull grid of {count:,} clusters a layer, of {size:,.0f} orbitals,"
         fits = configurations
-        while fits > 1 and each * hull.transversal_size(fits) > 600:
+        while fits > 1 and each * orbit.most_pieces * orbit.samples(fits) > 600:
             fits = int(0.9 * fits)
         advice = f"Lower moments, or configurations: {fits} would do." if each < 600 else "Lower moments."
         require_time(each * count / cores(), job, advice)
@@ -135,7 +144,7 @@ class _Clusters:
         pilot = replace(self, moments=2 * steps, component=None, radius=(4 + steps / 16) * self.rim, fixed=False)
         front = 0.0
         for layer in range(len(self.stack.layers)):
-            distance, weight = pilot.moments_at(layer, self.stack.hull.transversal(layer, 3)[0])[2:]
+            distance, weight = pilot.moments_at(layer, self.orbit.grid(layer, 1)[0])[2:]
             order = np.argsort(-distance)
             front = max(front, distance[order][np.searchsorted(np.cumsum(weight[order]), LEAK / 10)])
         return front * self.steps / steps + 2 * self.rim
@@ -164,31 +173,64 @@ class _Clusters:
             radius *= 1.3
 
     def average(self, configurations: int) -> Weights:
-        hull = self.stack.hull
-        count, shares = hull.transversal_size(configurations), hull.measure()
-        grids = [hull.transversal(layer, configurations) for layer in range(len(shares))]
-        sites = [(layer, n) for layer in range(len(shares)) for n in range(count)]
-        free = 0 if hull.random else hull.transversal_dimension
+        hull, orbit = self.stack.hull, self.orbit
+        count, shares = orbit.samples(configurations), hull.measure()
+        grids = [orbit.grid(layer, configurations) for layer in range(len(shares))]
+        sites = [(layer, n) for layer, grid in enumerate(grids) for n in range(len(grid.draw))]
+        free = 0 if hull.random else orbit.free
         harmonics = _highest_harmonics(configurations, free)
         samples = count if hull.random else 1
         mean, *errors = (Average(samples, self.moments, self.bounds, self.component) for _ in range(1 + len(harmonics)))
         local = parallel_map(lambda site: self.moments_at(site[0], grids[site[0]][site[1]])[:2], sites)
         for (layer, n), (first, second) in zip(sites, local, strict=True):
-            share = shares[layer] * samples / count
-            mean.add(n, share, first, second)
+            share, point = shares[layer] * samples / len(grids[layer].draw), n % count
+            mean.add(point, share, first, second)
             for error, harmonic in zip(errors, harmonics, strict=True):
-                error.add(n, share * harmonic[n], first, second)
+                error.add(point, share * harmonic[point], first, second)
         if hull.random:
             return mean.weights()
         return replace(mean.weights(), _deviations=[error.weights() for error in errors] if free else None)
 
     def warn_if_small(self) -> None:
         if self.leak > LEAK:
-            warnings.warn(
+            warn(
+                "radius",
                 f"radius = {self.radius:g} is too small for {self.moments} moments: the recursion reaches the edge of "
                 f"the cluster, and reflects. Use radius={math.ceil(self.radius_needed())}, or leave it out.",
-                stacklevel=3,
             )
+
+
+def _orbit_to_visit(stack: Stack, configurations: int) -> Orbit:
+    """The stack's orbit, or a uniform grid where that is as good. Where it may not be, a warning says so."""
+    whole = Orbit.of(stack.hull)
+    orbit = whole.affordable(configurations)
+    if len(orbit.relations) < len(whole.relations) and _feels_its_registry(stack, whole):
+        warn(
+            "relation",
+            f"The lattices repeat together only after {whole.most_pieces:,} sites, so all their stackings are "
+            "averaged, but the hoppings are sharp enough to tell those apart. For the stack as built, use "
+            "stack.supercell() with weights or stochastic_weights.",
+        )
+    if near := nearly_aligned(stack.hull):
+        warn(
+            "nearly aligned",
+            "The lattices {} and {} miss a common period by only {:.1g}, so they form a moiré and all their stackings "
+            "are averaged. If they are meant to be aligned, build them from the same unrounded numbers.".format(*near),
+        )
+    return orbit
+
+
+def _feels_its_registry(stack: Stack, orbit: Orbit) -> bool:
+    """Whether the sites' hoppings change, on the whole, when the pieces of the orbit move off their places."""
+    if orbit.most_pieces > 20_000:
+        return False
+    for layer in range(len(stack.layers)):
+        built, moved = (
+            np.mean(stack.hamiltonian.discs(layer, orbit.grid(layer, 1, offset)), axis=1) for offset in (0, 0.382)
+        )
+        if np.abs(built - moved).max() > 1e-3 * np.abs(built).max():
+            return True
+    return False
 
 
 def _highest_harmonics(configurations: int, free: int) -> list[Array]:

@@ -90,7 +90,10 @@ class Element:
         return self._weighted(lambda jumps: 1j * jumps.vector[..., column])
 
     def trace(self, configurations: int = 16) -> complex:
-        """The trace per orbital, ∫ tr f(ω, 0) dP(ω), on a grid of `configurations` shifts a layer and dimension."""
+        """The trace per orbital, ∫ tr f(ω, 0) dP(ω), on a grid of `configurations` shifts a layer and dimension.
+
+        As in the paper, it runs over the whole hull, so aligned layers are averaged over all their stackings.
+        """
         total = 0j
         for j, share in enumerate(self.hull.measure()):
             if (j, j) in self.blocks:
@@ -98,6 +101,18 @@ class Element:
                 values = self.blocks[j, j](Jumps(self.hull, j, j, seen.shifts[:, j], seen))
                 total += share * np.diagonal(values, axis1=1, axis2=2).mean()
         return complex(total)
+
+    def discs(self, layer: int, seen: Configuration) -> tuple[Array, Array]:
+        """Gershgorin's centres and radii, (n, orbitals), on the n sites of `layer` from which the stack is `seen`."""
+        centre, radius = np.zeros((2, len(seen.draw), self.hull.layers[layer].size))
+        for (source, target), block in self.blocks.items():
+            if source == layer:
+                owner, _, jumps = jumps_from(self.hull, layer, target, seen, block.reach)
+                values = block(jumps)
+                own = (jumps.distance == 0) & (np.eye(*values.shape[1:]) == 1) & (layer == target)
+                np.add.at(centre, owner, (own * values.real).sum(axis=2))
+                np.add.at(radius, owner, (~own * np.abs(values)).sum(axis=2))
+        return centre, radius
 
     def norm(self, configurations: int = 16) -> float:
         """The L² norm √T(f ∗ f*)."""

@@ -12,9 +12,10 @@ from explorer.structure.algebra import Element, adjoint, summed
 from explorer.structure.disorder import Defects, Substrate
 from explorer.structure.hoppings import Hopping, onsite_block, require_reach
 from explorer.structure.hull import Configuration, Hull
-from explorer.structure.jumps import Block, jumps_from
+from explorer.structure.jumps import Block
 from explorer.structure.lattices import as_lattice, common_lattice, misfit, volume
 from explorer.structure.layers import Layer
+from explorer.structure.orbits import Orbit
 from explorer.structure.patches import BYTES_PER_BOND, Torus, bonds_per_orbital
 from explorer.structure.supercells import Supercell
 
@@ -110,21 +111,12 @@ class Stack:
         bonds = torus.represent(self.hamiltonian.blocks, self.field)
         return Supercell(cell, torus.positions, torus.layers, bonds, self.supercell if self.hull.random else None)
 
-    def spectral_interval(self) -> tuple[float, float]:
-        """Gershgorin's interval over a fine grid of the hull, widened by every motif of the defects, however rare."""
-        hull, ends = self.hull, []
-        free = hull.transversal_dimension
-        shifts = int(min(128, 1024 ** (1 / free))) if free else 1
+    def spectral_interval(self, orbit: Orbit) -> tuple[float, float]:
+        """Gershgorin's interval over a fine grid of an orbit, widened by every motif of the defects, however rare."""
+        shifts = int(min(128, 1024 ** (1 / orbit.free))) if orbit.free else 1
+        ends = []
         for j, layer in enumerate(self.layers):
-            seen = hull.transversal(j, shifts)
-            centre, radius = np.zeros((2, len(seen.draw), layer.size))
-            for (source, target), block in self._clean.blocks.items():
-                if source == j:
-                    owner, _, jumps = jumps_from(hull, j, target, seen, block.reach)
-                    values = block(jumps)
-                    own = (jumps.distance == 0) & (np.eye(*values.shape[1:]) == 1) & (j == target)
-                    np.add.at(centre, owner, (own * values.real).sum(axis=2))
-                    np.add.at(radius, owner, (~own * np.abs(values)).sum(axis=2))
+            centre, radius = self._clean.discs(j, orbit.grid(j, shifts))
             motifs = [np.linalg.eigvalsh(kind.matrices(layer)) for kind in self._defects if kind.layer == j]
             ends.append((centre - radius).min() + sum(levels.min() for levels in motifs))
             ends.append((centre + radius).max() + sum(levels.max() for levels in motifs))
