@@ -12,6 +12,13 @@ def checked_cell(cell: object) -> Supercell:
     return instance("cell", cell, Supercell, "model.supercell(p, q) or stack.supercell()")
 
 
+def require_orbitals(cell: Supercell) -> None:
+    if not cell.size:
+        raise ValueError(
+            "Every orbital of this cell is a vacancy. Take a larger one, with stack.supercell(repeat=...)."
+        )
+
+
 def checked_sites(sites: int | None) -> int | None:
     return None if sites is None else integer("sites", sites)
 

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from explorer._checks import Array
 from explorer._machine import cores, parallel_map, require_memory, require_time
+from explorer.solvers.arguments import require_orbitals
 from explorer.structure.bonds import Bonds
 from explorer.structure.lattices import midpoint_grid, repeats
 from explorer.structure.supercells import Supercell
@@ -48,6 +49,7 @@ class KGrid:
     """k = 0 alone, or a midpoint grid with an even number of points that holds at least `sites` orbitals."""
 
     def __init__(self, cell: Supercell, sites: int | None) -> None:
+        require_orbitals(cell)
         self.cell, self.sites = cell, sites
         self.counts = np.ones(cell.dimension, dtype=int)
         if sites is not None:

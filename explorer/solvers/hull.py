@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from explorer._checks import Array, instance, integer, positive
+from explorer._checks import Array, instance, integer, positive, refuse
 from explorer._machine import cores, parallel_map, require_memory, require_time
 from explorer._warnings import warn
 from explorer.measures import chebyshev
@@ -15,7 +16,7 @@ from explorer.measures.weights import Weights
 from explorer.solvers import recursion
 from explorer.solvers.arguments import checked_bounds, checked_component, checked_moments, padded
 from explorer.solvers.averages import GROUPS, Average
-from explorer.structure.hull import Configuration
+from explorer.structure.hull import Configuration, Hull
 from explorer.structure.lattices import ball_volume, integer_box
 from explorer.structure.orbits import Orbit, nearly_aligned
 from explorer.structure.patches import BYTES_PER_BOND, bonds_per_orbital
@@ -23,6 +24,9 @@ from explorer.structure.stacks import Stack
 
 LEAK = 1e-6  # the share of the last Chebyshev vector's weight that may reach a cluster's rim
 PILOT = 48  # steps of the trial recursion that measures how fast the front moves
+
+# The moments μ_m and M_mn at a site; then where the last Chebyshev vector lies: each orbital's distance and weight.
+Local = tuple[Any, Any, Array, Array]
 
 
 def hull_weights(
@@ -68,6 +72,8 @@ def local_dos(
     """
     clusters = _Clusters.plan(stack, moments, configurations, bounds, None, None)
     grid = clusters.orbit.grid(layer, configurations)
+    if not stack.hull.measure()[layer]:
+        raise refuse("layer", layer, "one that is not all vacancies")
     if clusters.orbit.pieces(layer) > 1:
         grid = grid[np.lexsort(grid.shifts.reshape(len(grid.draw), -1).T[::-1])]
     first = list(parallel_map(lambda n: clusters.moments_at(layer, grid[n])[0], range(len(grid.draw))))
@@ -143,40 +149,46 @@ class _Clusters:
         steps = min(self.steps, PILOT * (4 if self.stack.hull.dimension == 1 else 1))
         pilot = replace(self, moments=2 * steps, component=None, radius=(4 + steps / 16) * self.rim, fixed=False)
         front = 0.0
-        for layer in range(len(self.stack.layers)):
+        for layer in np.flatnonzero(self.stack.hull.measure()).tolist():
             distance, weight = pilot.moments_at(layer, self.orbit.grid(layer, 1)[0])[2:]
             order = np.argsort(-distance)
             front = max(front, distance[order][np.searchsorted(np.cumsum(weight[order]), LEAK / 10)])
         return front * self.steps / steps + 2 * self.rim
 
-    def moments_at(self, layer: int, seen: Configuration) -> tuple[Array, Array | None, Array, Array]:
-        """Moments at the origin, averaged over its orbitals; then where the last vector lies: distance, weight."""
-        radius = self.radius
+    def moments_at(self, layer: int, seen: Configuration) -> Local:
+        """The mean over the orbitals at the origin. Where one is a vacancy, a draw in which it is not stands in."""
+        survival = self.stack.hull.survival(layer)
+        draws = _draws_that_keep(self.stack.hull, layer, seen)
+        parts = [
+            self._on_cluster(layer, replace(seen, draw=draw), survival * (draws == draw) / survival.sum())
+            for draw in np.unique(draws[survival > 0])
+        ]
+        first, second, distance, weight = zip(*parts, strict=True)
+        return sum(first), sum(second) if self.component else None, np.concatenate(distance), np.concatenate(weight)
+
+    def _on_cluster(self, layer: int, seen: Configuration, shares: Array) -> Local:
+        radius, wanted = self.radius, np.flatnonzero(shares)
         while True:
             cluster, bonds = self.stack.hamiltonian.on_cluster(radius, seen)
             moments_of = recursion.Recursion(bonds, self.moments, self.bounds, self.component)
-            orbitals = cluster.orbitals_at(layer, np.zeros((1, self.stack.hull.dimension)))[0]
+            orbitals = cluster.orbitals_at(layer, np.zeros((1, self.stack.hull.dimension)))[0, wanted]
             local = [moments_of(np.eye(1, cluster.size, orbital)[0]) for orbital in orbitals]
             first, second, last = zip(*local, strict=True)
-            weight = np.mean(np.abs(last) ** 2, axis=0)
+            weight = shares[wanted] @ np.abs(last) ** 2
             distance = np.linalg.norm(cluster.positions[:, :-1], axis=1)
             # Once the front has bounced off the rim, the rim holds about its share of the weight.
             leak = float(weight[distance > radius - self.rim].sum())
             if leak <= LEAK or self.fixed:
                 self.leak = max(self.leak, leak)
-                return (
-                    np.mean(first, axis=0),
-                    np.mean(second, axis=0) if self.component else None,
-                    distance,
-                    weight,
-                )
+                correlations = np.tensordot(shares[wanted], second, 1) if self.component else None
+                return shares[wanted] @ np.array(first), correlations, distance, weight
             radius *= 1.3
 
     def average(self, configurations: int) -> Weights:
         hull, orbit = self.stack.hull, self.orbit
         count, shares = orbit.samples(configurations), hull.measure()
         grids = [orbit.grid(layer, configurations) for layer in range(len(shares))]
-        sites = [(layer, n) for layer, grid in enumerate(grids) for n in range(len(grid.draw))]
+        sites = [(layer, n) for layer, grid in enumerate(grids) for n in range(len(grid.draw)) if shares[layer]]
         free = 0 if hull.random else orbit.free
         harmonics = _highest_harmonics(configurations, free)
         samples = count if hull.random else 1
@@ -198,6 +210,17 @@ class _Clusters:
                 f"radius = {self.radius:g} is too small for {self.moments} moments: the recursion reaches the edge of "
                 f"the cluster, and reflects. Use radius={math.ceil(self.radius_needed())}, or leave it out.",
             )
+
+
+def _draws_that_keep(hull: Hull, layer: int, seen: Configuration) -> Array:
+    """For each orbital of the site at the origin, the first of a series of draws in which it is no vacancy."""
+    possible = hull.survival(layer) > 0
+    for count in (1, 64, 4096, 2**20):
+        draws = seen.draw + 2**40 * np.arange(count)
+        present = hull.present(layer, Configuration(np.broadcast_to(seen.shifts, (count, *seen.shifts.shape)), draws))
+        if present[:, possible].any(axis=0).all():
+            return np.asarray(draws[present.argmax(axis=0)])
+    raise ValueError(f"An orbital of layer {layer} is almost always a vacancy. Leave it out of the layer instead.")
 
 
 def _orbit_to_visit(stack: Stack, configurations: int) -> Orbit:

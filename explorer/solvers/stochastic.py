@@ -14,6 +14,7 @@ from explorer.solvers.arguments import (
     checked_moments,
     checked_sites,
     padded,
+    require_orbitals,
 )
 from explorer.solvers.averages import GROUPS, Average
 from explorer.structure.patches import BYTES_PER_BOND
@@ -59,11 +60,13 @@ def stochastic_weights(
     require_memory(size, job, "Lower sites or moments.")
     require_time(seconds / workers, job, "Lower sites, moments or vectors, or use component=None.")
 
-    bonds = cell.tiled(sites or 1).bonds
+    cell = cell.tiled(sites) if sites else cell
+    require_orbitals(cell)
+    bonds = cell.bonds
     bounds = bounds or padded(*bonds.gershgorin())
     moments_of = recursion.Recursion(bonds, count, bounds, component)
     orbitals, real = bonds.size, bonds.is_real
-    del bonds
+    del bonds, cell
 
     def sample(number: int) -> tuple[Array, Array | None, Array]:
         random = np.random.default_rng([seed, number])

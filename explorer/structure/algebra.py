@@ -99,7 +99,8 @@ class Element:
             if (j, j) in self.blocks:
                 seen = self.hull.transversal(j, configurations)
                 values = self.blocks[j, j](Jumps(self.hull, j, j, seen.shifts[:, j], seen))
-                total += share * np.diagonal(values, axis1=1, axis2=2).mean()
+                orbitals = max(int(self.hull.present(j, seen).sum()), 1)
+                total += share * np.trace(values, axis1=1, axis2=2).sum() / orbitals
         return complex(total)
 
     def discs(self, layer: int, seen: Configuration) -> tuple[Array, Array]:

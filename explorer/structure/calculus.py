@@ -49,8 +49,9 @@ def function_blocks(
         cluster = Cluster(hull, seen, radius, blocks)
         transposed = cluster.represent(blocks, field).matrix().T
         start, ends = cluster.orbitals_at(source, 0 * steps[:1])[0], cluster.orbitals_at(target, steps)
-        current = np.zeros((cluster.size, len(start)))
-        current[start, np.arange(len(start))] = 1
+        if start.max() < 0:  # nothing but vacancies
+            return np.zeros((len(steps), *start.shape, ends.shape[1]))
+        current = (np.arange(cluster.size)[:, None] == start).astype(float)
         previous, total = 0 * current, series[0] * current
         for m, coefficient in enumerate(series[1:]):
             scaled = (2 * (transposed @ current) - (high + low) * current) / (high - low)

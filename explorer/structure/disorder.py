@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from explorer._checks import Array, finite_array, integer, refuse
-from explorer.structure.hull import Hull
+from explorer.structure.hull import Configuration, Vacancies
 from explorer.structure.jumps import Block, Jumps
 from explorer.structure.lattices import as_lattice, as_vector
 from explorer.structure.layers import Layer, cell_matrix
@@ -55,6 +55,11 @@ class Defects:
 
     A motif is added to the cell's on-site matrix: one energy, one for each orbital, or a Hermitian matrix,
     which also changes the hoppings inside the cell. The motif 0 is a clean cell. `seed` fixes the draw.
+
+    An infinite energy is a vacancy: it removes the orbital with all its hoppings. Traces and `density` then count
+    the orbitals that are left.
+
+    >>> Defects([0, np.inf], [0.98, 0.02])
     """
 
     def __init__(self, motifs: Sequence[ArrayLike], probabilities: ArrayLike, *, layer: int = 0, seed: int = 0) -> None:
@@ -71,20 +76,56 @@ class Defects:
         self.seed = integer("seed", seed, 0)
 
     def matrices(self, layer: Layer) -> Array:
-        return np.array([cell_matrix("motif", motif, layer.size) for motif in self.motifs])
+        """What each motif adds to the orbitals that it leaves: (motifs, orbitals, orbitals)."""
+        return np.array([cell_matrix("motif", _finite_part(motif)[0], layer.size) for motif in self.motifs])
 
-    def block(self, hull: Hull, place: int) -> Block:
+    def removed(self, layer: Layer) -> Array:
+        """Which orbitals each motif removes: (motifs, orbitals)."""
+        return np.array([np.broadcast_to(_finite_part(motif)[1], layer.size) for motif in self.motifs])
+
+    def drawn(self, layer: Layer, place: int, seen: Configuration) -> Array:
+        """The motif on each site from which the stack is `seen`, for defects that are number `place` of it."""
+        cell = np.rint(-seen.shifts[:, self.layer] @ np.linalg.inv(layer.lattice)).astype(int)
+        chance = _uniform(np.full(len(cell), self.seed % 2**63), np.array(place), seen.draw, *cell.T)
+        return np.searchsorted(np.cumsum(self.probabilities)[:-1], chance, side="right")
+
+    def block(self, layer: Layer, place: int) -> Block:
         """The on-site term, for defects that are number `place` of their stack."""
-        layer = hull.layers[hull.layer_index(self.layer)]
         matrices = self.matrices(layer)
-        thresholds = np.cumsum(self.probabilities)[:-1]
+        return Block(0.0, lambda jumps: matrices[self.drawn(layer, place, jumps.seen)])
 
-        def rule(jumps: Jumps) -> Array:
-            cell = np.rint(-jumps.seen.shifts[:, self.layer] @ np.linalg.inv(layer.lattice)).astype(int)
-            chance = _uniform(np.full(len(cell), self.seed % 2**63), np.array(place), jumps.seen.draw, *cell.T)
-            return np.asarray(matrices[np.searchsorted(thresholds, chance, side="right")])
 
-        return Block(0.0, rule)
+def _finite_part(motif: ArrayLike) -> tuple[ArrayLike, Array]:
+    """The motif with 0 for each infinite energy, and where those stood on its diagonal."""
+    try:
+        infinite = np.isinf(motif)
+    except (TypeError, ValueError):  # not numbers, which `cell_matrix` will say
+        return motif, np.array(False)
+    if infinite.ndim == 2 and infinite.sum() > infinite.trace():
+        raise refuse("motif", motif, "finite off its diagonal; an infinite energy on it removes that orbital")
+    finite = np.where(infinite, 0, motif) if infinite.any() else motif
+    return finite, infinite.diagonal() if infinite.ndim == 2 else infinite
+
+
+def vacancies_of(layers: Sequence[Layer], defects: Sequence[Defects]) -> Vacancies | None:
+    """The orbitals that the defects of a stack remove, if there are any."""
+    removed = [kind.removed(layers[kind.layer]) for kind in defects]
+    survival = [np.ones(layer.size) for layer in layers]
+    for kind, gone in zip(defects, removed, strict=True):
+        survival[kind.layer] *= kind.probabilities @ ~gone / kind.probabilities.sum()
+    if not any(gone.any() for gone in removed):
+        return None
+    if not any(own.any() for own in survival):
+        raise refuse("defects", [kind.motifs for kind in defects], "such that some orbital is left")
+
+    def present(layer: int, seen: Configuration) -> Array:
+        absent = np.zeros((len(seen.draw), layers[layer].size), dtype=bool)
+        for place, kind in enumerate(defects):
+            if kind.layer == layer:
+                absent |= removed[place][kind.drawn(layers[layer], place, seen)]
+        return ~absent
+
+    return Vacancies(present, survival)
 
 
 def _uniform(*integers: Array) -> Array:

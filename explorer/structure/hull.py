@@ -35,6 +35,17 @@ class Configuration:
 
 
 @dataclass(frozen=True, eq=False)
+class Vacancies:
+    """present(layer, seen): which orbitals are left on each of n sites, (n, orbitals).
+
+    survival: for each layer, the chance of that, (orbitals,).
+    """
+
+    present: Callable[[int, Configuration], Array]
+    survival: Sequence[Array]
+
+
+@dataclass(frozen=True, eq=False)
 class Hull:
     """The torus Ω = Γ_1 × … × Γ_p of a stack: one unit cell for each layer and each substrate."""
 
@@ -42,6 +53,7 @@ class Hull:
     lattices: Sequence[Array]
     origin: Configuration  # the stack as it was built
     random: bool  # whether there are defects to draw
+    vacancies: Vacancies | None = None
 
     @property
     def dimension(self) -> int:
@@ -49,8 +61,22 @@ class Hull:
 
     @property
     def density(self) -> float:
-        """Orbitals of all layers per unit length or area."""
-        return sum(layer.density for layer in self.layers)
+        """Orbitals of all layers per unit length or area, less the vacancies."""
+        return sum(self._densities)
+
+    @property
+    def _densities(self) -> list[float]:
+        return [layer.density * float(self.survival(j).mean()) for j, layer in enumerate(self.layers)]
+
+    def survival(self, layer: int) -> Array:
+        """The chance that each orbital of a cell is no vacancy: (orbitals,)."""
+        return self.vacancies.survival[layer] if self.vacancies else np.ones(self.layers[layer].size)
+
+    def present(self, layer: int, seen: Configuration) -> Array:
+        """Which orbitals are left on the n sites of `layer` from which the stack is `seen`: (n, orbitals)."""
+        if self.vacancies:
+            return self.vacancies.present(layer, seen)
+        return np.ones((len(seen.draw), self.layers[layer].size), dtype=bool)
 
     def configuration(self, shifts: ArrayLike, draw: int = 0) -> Configuration:
         """The configuration with one shift for each layer and substrate."""
@@ -66,15 +92,12 @@ class Hull:
 
     def measure(self) -> Array:
         """The share of each layer's piece X_j of the transversal, counted per orbital. It sums to 1."""
-        return np.array([layer.density / self.density for layer in self.layers])
+        return np.asarray(np.array(self._densities) / self.density)
 
     @property
     def transversal_dimension(self) -> int:
         """How many shifts are free once one layer has a site at the origin."""
         return (len(self.lattices) - 1) * self.dimension
-
-    def transversal_size(self, configurations: int) -> int:
-        return int(configurations ** max(self.transversal_dimension, int(self.random)))
 
     def transversal(self, layer: int, configurations: int = 8) -> Configuration:
         """A uniform grid on X_layer: a site of `layer` at the origin, every other lattice shifted.
@@ -84,7 +107,7 @@ class Hull:
         mirror image of another: for a stack with a reflection, that is worth a grid twice as fine.
         """
         layer = self.layer_index(layer)
-        count = self.transversal_size(integer("configurations", configurations))
+        count = integer("configurations", configurations) ** max(self.transversal_dimension, int(self.random))
         job = f"A grid of {count:,} configurations"
         require_memory(count * 64.0 * len(self.lattices), job, "Lower configurations.")
         others = [j for j in range(len(self.lattices)) if j != layer]
@@ -119,9 +142,10 @@ class Hull:
         total, orbitals = 0j, 0
         for j, layer in enumerate(self.layers):
             points = points_within(layer.lattice, start.shifts[j][None], radius)[2]
-            values = np.asarray(function(j, self.folded(start.translated(-points))))
-            total += layer.size * np.broadcast_to(values, len(points)).sum()
-            orbitals += layer.size * len(points)
+            seen = start.translated(-points)
+            counts = self.present(j, seen).sum(axis=1)
+            total += (counts * np.asarray(function(j, self.folded(seen)))).sum()
+            orbitals += int(counts.sum())
         if not orbitals:
             raise ValueError(f"radius = {radius} holds no site: it must be at least a lattice constant.")
         return total / orbitals

@@ -70,6 +70,13 @@ class Jumps:
         viewpoint = (self.hull.layers[self.source].orbitals[:, None] + along * self.vector)[..., :-1]
         return fold(self.hull.lattices[layer], self.seen.shifts[:, layer, None, None] - viewpoint)
 
+    @cached_property
+    def present(self) -> Array:
+        """Whether neither end of a jump is a vacancy."""
+        start = self.hull.present(self.source, self.seen)
+        end = self.hull.present(self.target, self.seen.translated(-self.step))
+        return np.asarray(start[:, :, None] & end[:, None])
+
     def select(self, index: Array) -> "Jumps":
         return Jumps(self.hull, self.source, self.target, self.step[index], self.seen[index])
 
@@ -96,12 +103,16 @@ def jumps_from(hull: Hull, source: int, target: int, seen: Configuration, reach:
 
 @dataclass(frozen=True)
 class Block:
-    """A function f_jk on the jumps between two layers, zero for steps longer than `reach`."""
+    """A function f_jk on the jumps between two layers, zero for steps longer than `reach` and at vacancies."""
 
     reach: float
     rule: Callable[[Jumps], Array]
 
     def __call__(self, jumps: Jumps) -> Array:
+        values = self._within_reach(jumps)
+        return values * jumps.present if jumps.hull.vacancies else values
+
+    def _within_reach(self, jumps: Jumps) -> Array:
         inside = np.einsum("nd,nd->n", jumps.step, jumps.step) <= (self.reach + 2 * SLACK) ** 2
         if not inside.any():
             return np.zeros(jumps.shape)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -36,18 +37,25 @@ def _targets(hull: Hull, target: int, block: Block) -> float:
 
 
 class Patch:
-    """Some cells of each layer. Orbitals are numbered by layer, then cell, then place in the cell."""
+    """Some cells of each layer. Orbitals are numbered by layer, cell and place in the cell, skipping vacancies."""
 
     def __init__(self, hull: Hull, configuration: Configuration, cells: list[Array]) -> None:
         self.hull, self.configuration, self._cells = hull, configuration, cells
         counts = [len(own) * layer.size for own, layer in zip(cells, hull.layers, strict=True)]
         self._first = np.cumsum([0, *counts])
+        self._present: Array | slice = slice(None)
+        self._numbers: Array | None = None  # of each place, once the vacancies are left out
         self.size = int(self._first[-1])
+        if hull.vacancies:
+            views = (configuration.translated(-self._sites(j)) for j in range(len(cells)))
+            self._present = present = np.concatenate([hull.present(j, seen).ravel() for j, seen in enumerate(views)])
+            self._numbers = np.append(np.where(present, np.cumsum(present) - 1, -1), -1)
+            self.size = int(present.sum())
 
     @cached_property
     def layers(self) -> Array:
         """The layer of each orbital, (N,)."""
-        return np.repeat(np.arange(len(self._cells)), np.diff(self._first))
+        return np.repeat(np.arange(len(self._cells)), np.diff(self._first))[self._present]
 
     @cached_property
     def positions(self) -> Array:
@@ -57,14 +65,14 @@ class Patch:
             orbitals = np.tile(layer.orbitals, (len(self._cells[j]), 1, 1))
             orbitals[..., :-1] += self._sites(j)[:, None]
             parts.append(orbitals.reshape(-1, layer.dimension + 1))
-        return np.concatenate(parts)
+        return np.concatenate(parts)[self._present]
 
     def orbitals_at(self, layer: int, points: Array) -> Array:
         """The numbers of the orbitals on the lattice sites `points` (n, d): (n, orbitals), negative if absent."""
         own = self.hull.layers[layer]
         cells = np.rint((points - self.configuration.shifts[layer]) @ np.linalg.inv(own.lattice)).astype(int)
         site = self._locate(layer, cells)[:, None]
-        return np.where(site < 0, -1, self._first[layer] + site * own.size + np.arange(own.size))
+        return self._number(np.where(site < 0, -1, self._first[layer] + site * own.size + np.arange(own.size)))
 
     def represent(self, blocks: Blocks, field: float) -> Bonds:
         """π_ω(f)_xy = f(t_−x ω, y − x)·exp(iθ_xy), where θ is the Peierls phase of the field."""
@@ -84,13 +92,22 @@ class Patch:
         for first in range(0, len(sites), chunk):
             checkpoint()
             seen = self.configuration.translated(-sites[first : first + chunk])
-            start, cells, jumps = jumps_from(self.hull, source, target, seen, block.reach)
+            start, cells, jumps = jumps_from(self._surroundings, source, target, seen, block.reach)
             end = self._locate(target, cells)
             values = block(jumps)
             n, a, b = np.nonzero((values != 0) & (end >= 0)[:, None, None])
             rows = self._first[source] + (first + start[n]) * start_size + a
             columns = self._first[target] + end[n] * end_size + b
-            yield rows.astype(np.int32), columns.astype(np.int32), jumps.vector[n, a, b], values[n, a, b]
+            bonds = self._number(rows), self._number(columns), jumps.vector[n, a, b], values[n, a, b]
+            yield bonds if self._numbers is None else tuple(own[np.minimum(*bonds[:2]) >= 0] for own in bonds)
+
+    @property
+    def _surroundings(self) -> Hull:
+        """What the blocks are told of the stack."""
+        return self.hull
+
+    def _number(self, places: Array) -> Array:
+        return (places if self._numbers is None else self._numbers[places]).astype(np.int32)
 
     def _sites(self, layer: int) -> Array:
         return np.asarray(self.configuration.shifts[layer] + self._cells[layer] @ self.hull.lattices[layer])
@@ -105,7 +122,7 @@ class Patch:
 
 
 def _require_room(hull: Hull, blocks: Blocks, extent: float, kind: str, advice: str) -> None:
-    orbitals = extent * hull.density
+    orbitals = extent * sum(layer.density for layer in hull.layers)  # vacancies are assembled too
     size = orbitals * (1 + bonds_per_orbital(hull, blocks)) * BYTES_PER_BOND
     require_memory(size, f"A {kind} of {orbitals:,.0f} orbitals with its hoppings", advice)
 
@@ -135,7 +152,7 @@ class Cluster(Patch):
 class Torus(Patch):
     """The sites of one cell of `lattice`, which every layer shares, with periodic edges."""
 
-    def __init__(self, hull: Hull, lattice: Array, blocks: Blocks) -> None:
+    def __init__(self, hull: Hull, lattice: Array, blocks: Blocks, draw: int = 0) -> None:
         _require_room(hull, blocks, volume(lattice), "supercell", "Take a smaller cell or a shorter cut-off.")
         self.lattice = lattice
         self._periods, cells = [], []
@@ -144,7 +161,12 @@ class Torus(Patch):
             self._periods.append(hermite_form(multiple))
             strip = integer_box(np.diag(self._periods[-1]))
             cells.append(strip - np.floor(strip @ np.linalg.inv(multiple) + SLACK).astype(int) @ multiple)
-        super().__init__(hull, hull.origin, cells)
+        super().__init__(hull, Configuration(hull.origin.shifts, np.asarray(draw)), cells)
+
+    @property
+    def _surroundings(self) -> Hull:
+        """Beyond the edge lie copies of the cell's own vacancies, not those of the endless stack."""
+        return replace(self.hull, vacancies=None)
 
     def _locate(self, layer: int, cells: Array) -> Array:
         period = self._periods[layer]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from explorer._checks import Array, T, finite, instance, integer, refuse
 from explorer._machine import require_memory
 from explorer.structure.algebra import Element, adjoint, summed
-from explorer.structure.disorder import Defects, Substrate
+from explorer.structure.disorder import Defects, Substrate, vacancies_of
 from explorer.structure.hoppings import Hopping, onsite_block, require_reach
 from explorer.structure.hull import Configuration, Hull
 from explorer.structure.jumps import Block
@@ -17,7 +18,7 @@ from explorer.structure.lattices import as_lattice, common_lattice, misfit, volu
 from explorer.structure.layers import Layer
 from explorer.structure.orbits import Orbit
 from explorer.structure.patches import BYTES_PER_BOND, Torus, bonds_per_orbital
-from explorer.structure.supercells import Supercell
+from explorer.structure.supercells import Ensemble, Supercell
 
 
 class FluxMisfit(ValueError):
@@ -55,6 +56,9 @@ class Stack:
             raise refuse("layers", layers, "one or more, all in the same dimension as each other and any substrate")
         origin = Configuration(np.array([part.shift for part in periodic]), np.asarray(0))
         self.hull = Hull(self.layers, [part.lattice for part in periodic], origin, random=bool(defects))
+        for kind in defects:
+            kind.matrices(self.layers[self.hull.layer_index(kind.layer)])  # refuses what does not fit its layer
+        self.hull = replace(self.hull, vacancies=vacancies_of(self.layers, defects))
         self.field = finite("field", field)
         if self.field and self.hull.dimension == 1:
             raise refuse("field", field, "0 for chains, which enclose no flux")
@@ -65,13 +69,13 @@ class Stack:
                 terms.append(((j, j), onsite_block(layer)))
         for place, substrate in enumerate(substrates, len(self.layers)):
             terms.append(((self.hull.layer_index(substrate.layer),) * 2, substrate.block(place)))
-        self._clean, self._defects = Element(self.hull, self.field, summed(terms)), defects
+        self._clean, self._defects = Element(replace(self.hull, vacancies=None), self.field, summed(terms)), defects
         for place, kind in enumerate(defects):
-            terms.append(((kind.layer, kind.layer), kind.block(self.hull, place)))
+            terms.append(((kind.layer, kind.layer), kind.block(self.layers[kind.layer], place)))
         self.hamiltonian = h = Element(self.hull, self.field, summed(terms))
         bonds = bonds_per_orbital(self.hull, h.blocks)
         require_memory(8 * bonds * BYTES_PER_BOND, f"A site with {bonds:,.0f} hoppings", "Shorten the cut-off.")
-        h.require_self_adjoint("The hopping", [(j, k) for j, k in h.blocks if j == k])
+        self._clean.require_self_adjoint("The hopping", [(j, k) for j, k in self._clean.blocks if j == k])
 
     def __repr__(self) -> str:
         return f"<Stack: {len(self.layers)} layer(s) in {self.hull.dimension}D>"
@@ -107,9 +111,26 @@ class Stack:
             raise refuse("lattice", lattice, "made of lattice vectors of every layer; leave it out to search")
         cell = cell * integer("repeat", repeat)
         self._require_whole_flux(cell)
-        torus = Torus(self.hull, cell, self.hamiltonian.blocks)
+        return self._cell(cell)
+
+    def _cell(self, lattice: Array, draw: int = 0) -> Supercell:
+        torus = Torus(self.hull, lattice, self.hamiltonian.blocks, draw)
         bonds = torus.represent(self.hamiltonian.blocks, self.field)
-        return Supercell(cell, torus.positions, torus.layers, bonds, self.supercell if self.hull.random else None)
+        return Supercell(lattice, torus.positions, torus.layers, bonds, self._ensemble)
+
+    @property
+    def _ensemble(self) -> Ensemble | None:
+        rates = [
+            (1 - kind.probabilities.max()) / volume(self.layers[kind.layer].lattice)
+            for kind in self._defects
+            if np.count_nonzero(kind.probabilities) > 1
+        ]
+        if not rates:
+            return None
+        degree = bonds_per_orbital(self.hull, self.hamiltonian.blocks)
+        return Ensemble(
+            self._cell, lambda: self.spectral_interval(Orbit.of(self.hull)), self.density, degree, min(rates)
+        )
 
     def spectral_interval(self, orbit: Orbit) -> tuple[float, float]:
         """Gershgorin's interval over a fine grid of an orbit, widened by every motif of the defects, however rare."""

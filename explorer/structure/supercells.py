@@ -16,6 +16,22 @@ from explorer.structure.lattices import as_vector, integer_box, repeats, volume
 from explorer.structure.patches import BYTES_PER_BOND
 
 
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """The cells that a stack with random defects can give. One cell is a single draw, and says little about the rest.
+
+    cell(lattice, draw): builds one. interval(): holds the spectrum of them all.
+    density, degree: the mean number of orbitals per volume, and about that of hoppings from each.
+    rarest: the mean number per volume of the rarest kind of defect.
+    """
+
+    cell: Callable[[Array, int], "Supercell"]
+    interval: Callable[[], tuple[float, float]]
+    density: float
+    degree: float
+    rarest: float
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Supercell:
     """N orbitals in a periodic cell, and the Hamiltonian on them.
@@ -28,7 +44,7 @@ class Supercell:
     positions: Array
     layers: Array
     bonds: Bonds
-    redraw: Callable[[Array], "Supercell"] | None  # builds a larger cell with new defects, if there are any
+    ensemble: Ensemble | None = None  # what it was drawn from, if it has random defects
 
     @property
     def size(self) -> int:
@@ -37,7 +53,12 @@ class Supercell:
     @property
     def degree(self) -> float:
         """The mean number of hoppings from an orbital."""
-        return len(self.bonds.rows) / self.size
+        return self.ensemble.degree if self.ensemble and self.size < 100 else len(self.bonds.rows) / self.size
+
+    @property
+    def mean_size(self) -> float:
+        """The number of orbitals, averaged over the draws of vacancies."""
+        return self.ensemble.density * volume(self.lattice) if self.ensemble else self.size
 
     @property
     def dimension(self) -> int:
@@ -63,16 +84,16 @@ class Supercell:
         return None if k is None else as_vector("k", k, self.dimension)
 
     def tiled(self, sites: int) -> "Supercell":
-        """A compact block of copies of this cell with at least `sites` orbitals."""
+        """A compact block of copies of this cell with at least `sites` orbitals, on average if there are vacancies."""
         bonds = self.bonds
         size = sites * (1 + self.degree) * BYTES_PER_BOND
         require_memory(size, f"A cell of {sites:,} orbitals with its hoppings", "Lower sites.")
-        counts = repeats(self.lattice, sites / self.size)
+        counts = repeats(self.lattice, sites / self.mean_size)
         if counts.prod() == 1:
             return self
         lattice = counts[:, None] * self.lattice
-        if self.redraw:
-            return self.redraw(lattice)
+        if self.ensemble:
+            return self.ensemble.cell(lattice, 0)
         copies = integer_box(counts)
         period = (self.positions[bonds.rows] + bonds.vectors - self.positions[bonds.columns])[:, :-1]
         turns = np.rint(period @ np.linalg.inv(self.lattice)).astype(int)
@@ -86,7 +107,7 @@ class Supercell:
         )
         positions = np.tile(self.positions, (len(copies), 1))
         positions[:, :-1] += np.repeat(copies @ self.lattice, self.size, axis=0)
-        return Supercell(lattice, positions, np.tile(self.layers, len(copies)), tiled, None)
+        return Supercell(lattice, positions, np.tile(self.layers, len(copies)), tiled)
 
     @cached_property
     def reflection(self) -> Array | None:

@@ -75,9 +75,9 @@ def finished_rows(
 
 def _self_contained(cell: Supercell, recipe: Recipe) -> Supercell:
     """The cell as plain arrays. If it is to be tiled with new defects, those belong to it and to its key."""
-    if recipe.vectors and recipe.sites and cell.redraw:
+    if recipe.vectors and recipe.sites and cell.ensemble:
         cell = cell.tiled(recipe.sites)
-    return replace(cell, redraw=None)
+    return replace(cell, ensemble=None)
 
 
 def _outcome(future: "Future[Row]", halt: threading.Event) -> Row:
