@@ -6,7 +6,7 @@ import pytest
 import explorer as ex
 
 CHAINS = ex.Chains()
-CELL = CHAINS.supercell(5, 3)
+CELL = CHAINS.supercell(13, 8)
 W, T = ex.weights(CELL, 32), ex.transitions(CELL)
 SQUARE, NEAREST = [ex.Layer(np.eye(2))], [ex.Hopping(0, 0, -1, 1)]
 GOLDEN = CHAINS.stack((1 + 5**0.5) / 2)

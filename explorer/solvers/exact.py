@@ -17,6 +17,7 @@ from explorer.solvers.arguments import (
     padded,
 )
 from explorer.solvers.bloch import Eigenpairs, KGrid
+from explorer.solvers.cautions import check_bounds, check_sampling
 from explorer.structure.supercells import Supercell
 
 
@@ -43,6 +44,8 @@ def weights(
     window = checked_bounds(bounds) or padded(*cell.bonds.gershgorin())
     result = 80.0 * size**2 + 32.0 * size * cell.size if component else 1e4 * size**0.5 + 64.0 * size
     grid.require_room(result, "Lower moments, sites or the size of the cell.")
+    check_sampling(cell, sites)
+    check_bounds(cell.bonds, window, size)
 
     def sums(batch: Eigenpairs) -> tuple[Array, Array | int]:
         require_inside(batch.energies, window)
@@ -71,6 +74,7 @@ def transitions(cell: Supercell, sites: int | None = None, component: str = "xx"
     if checked_component(component, cell.dimension) is None:
         raise refuse("component", None, 'a component of the conductivity, such as "xx"')
     grid.require_room(60.0 * grid.states * (cell.size + 2), "Lower sites or the size of the cell.")
+    check_sampling(cell, sites)
     return collect(grid, component, negligible=0.0)
 
 

@@ -16,6 +16,7 @@ from explorer.measures.weights import Weights
 from explorer.solvers import recursion
 from explorer.solvers.arguments import checked_bounds, checked_component, checked_moments, padded
 from explorer.solvers.averages import GROUPS, Average
+from explorer.solvers.cautions import check_bounds
 from explorer.structure.hull import Configuration, Hull
 from explorer.structure.lattices import ball_volume, integer_box
 from explorer.structure.orbits import Orbit, nearly_aligned
@@ -108,6 +109,8 @@ class _Clusters:
         component = checked_component(component, hull.dimension)
         orbit = _orbit_to_visit(stack, configurations)
         window = checked_bounds(bounds) or padded(*stack.spectral_interval(orbit))
+        around = (300 / hull.density) ** (1 / hull.dimension) / 2
+        check_bounds(stack.hamiltonian.on_cluster(around, hull.origin)[1], window, moments)
         clusters = cls(stack, orbit, moments, window, component, 0.0)
         clusters.fixed = radius is not None
         clusters.radius = positive("radius", radius) if clusters.fixed else clusters.radius_needed()

@@ -17,6 +17,7 @@ from explorer.solvers.arguments import (
     require_orbitals,
 )
 from explorer.solvers.averages import GROUPS, Average
+from explorer.solvers.cautions import check_bounds, check_moire, check_single_k
 from explorer.structure.patches import BYTES_PER_BOND
 from explorer.structure.supercells import Supercell
 
@@ -64,6 +65,10 @@ def stochastic_weights(
     require_orbitals(cell)
     bonds = cell.bonds
     bounds = bounds or padded(*bonds.gershgorin())
+    if sites is None:
+        check_single_k(cell)
+    check_moire(cell, count)
+    check_bounds(bonds, bounds, count)
     moments_of = recursion.Recursion(bonds, count, bounds, component)
     orbitals, real = bonds.size, bonds.is_real
     del bonds, cell

@@ -41,9 +41,19 @@ class Bonds:
         values = self.amplitudes if k is None or not k.any() else self.at(k)
         return sparse.csr_array((values, (self.rows, self.columns)), shape=(self.size, self.size))
 
-    def gershgorin(self) -> tuple[float, float]:
-        """An interval that holds the spectrum at every k."""
+    def typical_hop(self) -> float:
+        """The root mean square of the jumps' lengths along the layers, each weighted by |t|²."""
+        squares = np.einsum("md,md->m", self.vectors[:, :-1], self.vectors[:, :-1])
+        weights = np.abs(self.amplitudes) ** 2 * (squares > 0)
+        return float(np.sqrt(weights @ squares / (weights.sum() or 1)))
+
+    def discs(self) -> tuple[Array, Array]:
+        """Gershgorin's centre and radius for each orbital."""
         onsite = (self.rows == self.columns) & ~self.vectors.any(axis=1)
         centre = np.bincount(self.rows, onsite * self.amplitudes.real, self.size)
-        radius = np.bincount(self.rows, ~onsite * np.abs(self.amplitudes), self.size)
+        return centre, np.bincount(self.rows, ~onsite * np.abs(self.amplitudes), self.size)
+
+    def gershgorin(self) -> tuple[float, float]:
+        """An interval that holds the spectrum at every k."""
+        centre, radius = self.discs()
         return float((centre - radius).min()), float((centre + radius).max())

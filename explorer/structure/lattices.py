@@ -44,6 +44,18 @@ def volume(lattice: Array) -> float:
     return abs(float(np.linalg.det(lattice)))
 
 
+def widths(lattice: Array) -> Array:
+    """The distance between the opposite faces of the unit cell that each vector joins: (d,)."""
+    return np.asarray(1 / np.linalg.norm(np.linalg.inv(lattice), axis=0))
+
+
+def moire_period(first: Array, second: Array) -> float:
+    """The widest spacing between the fringes of two lattices' primitive dual vectors, or 0 if they have none."""
+    own, other = (np.linalg.inv(lattice).T for lattice in (first, second))
+    beats = np.linalg.norm(fold(other, own), axis=1)
+    return float(1 / beats[beats > 1e-9 * np.abs(own).max()].min(initial=math.inf))
+
+
 def ball_volume(radius: float, dimension: int) -> float:
     return 2 * radius if dimension == 1 else math.pi * radius**2
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,7 @@ from explorer.structure.disorder import Defects, Substrate, vacancies_of
 from explorer.structure.hoppings import Hopping, onsite_block, require_reach
 from explorer.structure.hull import Configuration, Hull
 from explorer.structure.jumps import Block
-from explorer.structure.lattices import as_lattice, common_lattice, misfit, volume
+from explorer.structure.lattices import as_lattice, common_lattice, misfit, moire_period, volume
 from explorer.structure.layers import Layer
 from explorer.structure.orbits import Orbit
 from explorer.structure.patches import BYTES_PER_BOND, Torus, bonds_per_orbital
@@ -116,7 +117,9 @@ class Stack:
     def _cell(self, lattice: Array, draw: int = 0) -> Supercell:
         torus = Torus(self.hull, lattice, self.hamiltonian.blocks, draw)
         bonds = torus.represent(self.hamiltonian.blocks, self.field)
-        return Supercell(lattice, torus.positions, torus.layers, bonds, self._ensemble)
+        pairs = combinations(self.hull.lattices, 2) if self.hull.dimension == 2 else ()
+        period = max((moire_period(*pair) for pair in pairs), default=0.0)
+        return Supercell(lattice, torus.positions, torus.layers, bonds, self._ensemble, period)
 
     @property
     def _ensemble(self) -> Ensemble | None:

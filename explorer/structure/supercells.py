@@ -45,6 +45,7 @@ class Supercell:
     layers: Array
     bonds: Bonds
     ensemble: Ensemble | None = None  # what it was drawn from, if it has random defects
+    moire_period: float = 0.0  # of two sheets that do not match
 
     @property
     def size(self) -> int:
@@ -83,6 +84,13 @@ class Supercell:
     def _wave_vector(self, k: ArrayLike | None) -> Array | None:
         return None if k is None else as_vector("k", k, self.dimension)
 
+    @property
+    def windings(self) -> Array:
+        """The copy of the cell in which each bond ends, in its lattice vectors: (bonds, d)."""
+        bonds = self.bonds
+        period = (self.positions[bonds.rows] + bonds.vectors - self.positions[bonds.columns])[:, :-1]
+        return np.asarray(np.rint(period @ np.linalg.inv(self.lattice)).astype(int))
+
     def tiled(self, sites: int) -> "Supercell":
         """A compact block of copies of this cell with at least `sites` orbitals, on average if there are vacancies."""
         bonds = self.bonds
@@ -95,9 +103,7 @@ class Supercell:
         if self.ensemble:
             return self.ensemble.cell(lattice, 0)
         copies = integer_box(counts)
-        period = (self.positions[bonds.rows] + bonds.vectors - self.positions[bonds.columns])[:, :-1]
-        turns = np.rint(period @ np.linalg.inv(self.lattice)).astype(int)
-        end = (copies[:, None] + turns) % counts @ np.array([*counts[1:], 1])
+        end = (copies[:, None] + self.windings) % counts @ np.array([*counts[1:], 1])
         tiled = Bonds(
             self.size * len(copies),
             (np.arange(len(copies))[:, None] * self.size + bonds.rows).astype(np.int32).ravel(),
@@ -107,7 +113,7 @@ class Supercell:
         )
         positions = np.tile(self.positions, (len(copies), 1))
         positions[:, :-1] += np.repeat(copies @ self.lattice, self.size, axis=0)
-        return Supercell(lattice, positions, np.tile(self.layers, len(copies)), tiled)
+        return Supercell(lattice, positions, np.tile(self.layers, len(copies)), tiled, None, self.moire_period)
 
     @cached_property
     def reflection(self) -> Array | None:
