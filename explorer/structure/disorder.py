@@ -10,6 +10,7 @@ from explorer.structure.hull import Configuration, Vacancies
 from explorer.structure.jumps import Block, Jumps
 from explorer.structure.lattices import as_lattice, as_vector
 from explorer.structure.layers import Layer, cell_matrix
+from explorer.structure.vectorising import call_on_arrays
 
 
 class Substrate:
@@ -31,11 +32,12 @@ class Substrate:
         self.lattice = as_lattice(lattice)
         points = np.random.default_rng(0).random((8, len(self.lattice))) @ self.lattice
         try:
-            here, *there = (finite_array("potential", potential(*(points + step).T)) for step in (0, *self.lattice))
+            values = [call_on_arrays("The potential", potential, *(points + step).T) for step in (0, *self.lattice)]
         except TypeError as error:
             raise refuse("potential", potential, f"a vectorised function of x, or of x and y ({error})") from None
+        here, *there = (finite_array("potential", own) for own in values)
         if np.abs(np.array(there) - here).max() > 1e-3 * np.abs(here).max():
-            raise refuse("lattice", lattice, "a period of the potential")
+            raise refuse("lattice", lattice, "a period of the potential; for a random one, use Defects")
         self.potential = potential
         self.layer = integer("layer", layer, 0)
         self.shift = as_vector("shift", shift, len(self.lattice))

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from explorer._checks import Array, finite, finite_array, integer, refuse
 from explorer.structure.hull import Hull
 from explorer.structure.jumps import Block, Jumps
-from explorer.structure.lattices import SLACK, points_within
+from explorer.structure.lattices import SLACK
 from explorer.structure.layers import Layer
+from explorer.structure.vectorising import call_on_arrays
 
 Amplitude = Callable[[Jumps], ArrayLike] | ArrayLike
 
@@ -20,7 +21,8 @@ class Hopping:
     """The amplitude of jumps from the layer `source` to the layer `target`, which may be the same.
 
     amplitude: a constant, or a vectorised function of `Jumps` such as `lambda jump: np.exp(-jump.distance)`.
-        Either must broadcast to (jumps, orbitals of source, orbitals of target).
+        Either must broadcast to (jumps, orbitals of source, orbitals of target). So a number joins every pair of
+        orbitals; to keep spin, write `t * np.eye(2)`. The same jump must always give the same value.
     cutoff: the longest jump, measured along the layers, inclusive.
     """
 
@@ -37,10 +39,13 @@ class Hopping:
         if not callable(self.amplitude):
             finite_array("amplitude", self.amplitude, real=False)
 
+    def reach(self, hull: Hull) -> float:
+        """The longest step between two lattice sites whose orbitals may lie within the cut-off."""
+        start, end = (hull.layers[hull.layer_index(j)].orbitals for j in (self.source, self.target))
+        return self.cutoff + float(np.linalg.norm((end[None] - start[:, None])[..., :-1], axis=-1).max())
+
     def block(self, hull: Hull, *, onsite: bool) -> Block:
         """With `onsite` false, a jump of zero length inside a layer is left out."""
-        start, end = (hull.layers[hull.layer_index(j)].orbitals for j in (self.source, self.target))
-        offset = np.linalg.norm((end[None] - start[:, None])[..., :-1], axis=-1).max()
 
         def rule(jumps: Jumps) -> Array:
             wanted = jumps.planar <= self.cutoff + SLACK
@@ -48,27 +53,14 @@ class Hopping:
                 wanted &= jumps.distance > SLACK
             return evaluate(self.amplitude, jumps, wanted)
 
-        return Block(self.cutoff + float(offset), rule)
-
-
-def require_reach(hopping: Hopping, layer: Layer) -> None:
-    """A cut-off that rounding left just short of the nearest neighbours would silently join nothing."""
-    period = float(np.linalg.norm(layer.lattice, axis=1).min())
-    if hopping.cutoff + SLACK >= period:
-        return
-    within = (layer.orbitals[None] - layer.orbitals[:, None]).reshape(-1, layer.dimension + 1)
-    owner, _, points = points_within(layer.lattice, within[:, :-1], period)
-    planar = np.linalg.norm(points, axis=1)
-    nearest = planar[np.hypot(planar, within[owner, -1]) > SLACK].min()
-    if hopping.cutoff + SLACK < nearest:
-        raise refuse("cutoff", hopping.cutoff, f"at least {nearest:.10g}, the shortest jump in layer {hopping.source}")
+        return Block(self.reach(hull), rule)
 
 
 def onsite_block(layer: Layer) -> Block:
     """A layer's own energies. A function may join orbitals only where they share a position."""
 
     def rule(jumps: Jumps) -> Array:
-        given = np.asarray(layer.onsite(jumps) if callable(layer.onsite) else layer.onsite)
+        given = as_given(layer.onsite, jumps)
         values = evaluate(np.eye(layer.size) * given if given.ndim == 0 else given, jumps)
         if callable(layer.onsite) and values[jumps.distance > SLACK].any():
             raise ValueError(
@@ -80,11 +72,19 @@ def onsite_block(layer: Layer) -> Block:
     return Block(0.0, rule)
 
 
+def name_of(jumps: Jumps) -> str:
+    return f"The amplitude from layer {jumps.source} to layer {jumps.target}"
+
+
+def as_given(amplitude: Amplitude, jumps: Jumps) -> Array:
+    """A user's amplitude on a batch of jumps, in whatever shape it has."""
+    with np.errstate(all="ignore"):  # such as 0/0 on a jump that is left out anyway
+        return call_on_arrays(name_of(jumps), amplitude, jumps) if callable(amplitude) else np.asarray(amplitude)
+
+
 def evaluate(amplitude: Amplitude, jumps: Jumps, wanted: Array | bool = True) -> Array:
     """A user's amplitude on a batch of jumps, checked, and zero where it is not `wanted`."""
-    with np.errstate(all="ignore"):  # such as 0/0 on a jump that is left out anyway
-        given = np.asarray(amplitude(jumps) if callable(amplitude) else amplitude)
-    name = f"The amplitude from layer {jumps.source} to layer {jumps.target}"
+    given, name = as_given(amplitude, jumps), name_of(jumps)
     try:
         values = np.where(wanted, np.broadcast_to(given, jumps.shape), 0.0)
         broken = ~np.isfinite(values)

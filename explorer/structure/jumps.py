@@ -44,7 +44,8 @@ class Jumps:
 
     @property
     def y(self) -> Array:
-        return self.vector[..., axis_index("y", self.hull.dimension)]
+        """0 on a chain, so that one function can serve chains and sheets."""
+        return self.vector[..., 1] if self.hull.dimension == 2 else np.zeros(self.shape)
 
     @property
     def z(self) -> Array:

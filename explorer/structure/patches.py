@@ -28,12 +28,16 @@ CHUNK = 2**19  # amplitudes evaluated at a time
 
 def bonds_per_orbital(hull: Hull, blocks: Blocks) -> float:
     """About how many jumps an element has within its reach, from a typical orbital."""
-    return float(sum(hull.measure()[j] * _targets(hull, k, block) for (j, k), block in blocks.items()))
+    amplitudes = (
+        amplitudes_per_site(hull, j, k, block.reach) / hull.layers[j].size for (j, k), block in blocks.items()
+    )
+    return float(hull.measure()[[j for j, _ in blocks]] @ list(amplitudes))
 
 
-def _targets(hull: Hull, target: int, block: Block) -> float:
+def amplitudes_per_site(hull: Hull, source: int, target: int, reach: float) -> float:
+    """About how many pairs of orbitals lie within `reach` from one lattice site."""
     layer = hull.layers[target]
-    return layer.size + layer.density * ball_volume(block.reach, hull.dimension)
+    return hull.layers[source].size * (layer.size + layer.density * ball_volume(reach, hull.dimension))
 
 
 class Patch:
@@ -88,7 +92,7 @@ class Patch:
     def _evaluate(self, source: int, target: int, block: Block) -> Iterator[tuple[Array, ...]]:
         sites = self._sites(source)
         start_size, end_size = self.hull.layers[source].size, self.hull.layers[target].size
-        chunk = math.ceil(CHUNK / (start_size * _targets(self.hull, target, block)))
+        chunk = math.ceil(CHUNK / amplitudes_per_site(self.hull, source, target, block.reach))
         for first in range(0, len(sites), chunk):
             checkpoint()
             seen = self.configuration.translated(-sites[first : first + chunk])

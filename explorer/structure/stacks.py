@@ -12,13 +12,14 @@ from explorer._checks import Array, T, finite, instance, integer, refuse
 from explorer._machine import require_memory
 from explorer.structure.algebra import Element, adjoint, summed
 from explorer.structure.disorder import Defects, Substrate, vacancies_of
-from explorer.structure.hoppings import Hopping, onsite_block, require_reach
+from explorer.structure.hoppings import Hopping, onsite_block
 from explorer.structure.hull import Configuration, Hull
 from explorer.structure.jumps import Block
 from explorer.structure.lattices import as_lattice, common_lattice, misfit, moire_period, volume
 from explorer.structure.layers import Layer
 from explorer.structure.orbits import Orbit
 from explorer.structure.patches import BYTES_PER_BOND, Torus, bonds_per_orbital
+from explorer.structure.pitfalls import inspect_hopping, inspect_onsite
 from explorer.structure.supercells import Ensemble, Supercell
 
 
@@ -64,7 +65,8 @@ class Stack:
         if self.field and self.hull.dimension == 1:
             raise refuse("field", field, "0 for chains, which enclose no flux")
 
-        terms = self._hopping_terms(_all("hoppings", hoppings, Hopping))
+        hoppings = _all("hoppings", hoppings, Hopping)
+        terms = self._hopping_terms(hoppings)
         for j, layer in enumerate(self.layers):
             if callable(layer.onsite) or layer.onsite.any():
                 terms.append(((j, j), onsite_block(layer)))
@@ -76,6 +78,10 @@ class Stack:
         self.hamiltonian = h = Element(self.hull, self.field, summed(terms))
         bonds = bonds_per_orbital(self.hull, h.blocks)
         require_memory(8 * bonds * BYTES_PER_BOND, f"A site with {bonds:,.0f} hoppings", "Shorten the cut-off.")
+        for hopping in hoppings:
+            inspect_hopping(self.hull, hopping)
+        for j in range(len(self.layers)):
+            inspect_onsite(self.hull, j)
         self._clean.require_self_adjoint("The hopping", [(j, k) for j, k in self._clean.blocks if j == k])
 
     def __repr__(self) -> str:
@@ -152,8 +158,6 @@ class Stack:
         for hop in hoppings:
             j, k, block = hop.source, hop.target, hop.block(self.hull, onsite=False)
             terms.append(((j, k), block))
-            if j == k:
-                require_reach(hop, self.layers[j])
             if j != k and (k, j) in given:
                 raise ValueError(
                     f"There are hoppings both from layer {j} to {k} and from {k} to {j}. Give one direction: "
