@@ -62,3 +62,22 @@ def test_a_span_fits_its_axis():
         pass
 
     assert [kind.span for kind in (Pile, Magnetic, Twisted, Heir)] == [(1 / 6, 6), (0, 1), (5, 30), (20, 25)]
+
+
+@pytest.mark.parametrize(("typed", "cell"), [(21.79, (1, 2)), (-13.2, (3, 2)), (1.05, (31, 32)), (0.5, (66, 67))])
+def test_a_rounded_angle_is_told_the_commensurate_one(typed, cell):
+    def stack(angle):
+        return ex.Stack([ex.Layer([[2, 0], [1, 3**0.5]], twist=twist) for twist in (0, angle)])
+
+    with pytest.raises(ValueError, match="nearest commensurate angle") as caught:
+        stack(typed).supercell()
+    angle, (m, n) = float(str(caught.value).split("angle is ")[1].split("°")[0]), cell
+    size = stack(angle).supercell().size
+    assert f"{size:,} orbitals" in str(caught.value)
+    assert abs(angle - typed) <= abs(np.degrees(2 * np.arctan((n - m) / (n + m) / 3**0.5)) - typed) + 1e-9
+    assert size == 2 * (m * m + m * n + n * n) or typed == 0.5
+
+
+def test_an_irrational_ratio_is_told_a_simple_one():
+    with pytest.raises(ValueError, match=r"nearest simple ratio .* is 233/144"):
+        ex.Chains().stack((1 + 5**0.5) / 2).supercell()

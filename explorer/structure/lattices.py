@@ -121,27 +121,3 @@ def misfit(vectors: Array, lattice: Array) -> Array:
     """How far each vector is from a point of the lattice, in units of its primitive vectors."""
     fractions = vectors @ np.linalg.inv(lattice)
     return np.asarray(np.abs(fractions - np.rint(fractions)).max(axis=-1))
-
-
-def common_lattice(lattices: list[Array]) -> Array:
-    """The smallest cell that repeats in every lattice, found by a search around the origin."""
-    first, dimension = lattices[0], len(lattices[0])
-    for order in (8, 64, 512) if dimension == 2 else (64, 4096, 2**21):
-        radius = order * volume(first) ** (1 / dimension)
-        vectors = points_within(first, np.zeros((1, dimension)), radius)[2]
-        length = np.linalg.norm(vectors, axis=1)
-        keep = (length > 0) & (vectors[:, 0] >= -SLACK)
-        vectors = vectors[keep][np.argsort(length[keep], kind="stable")]
-        error = np.max([misfit(vectors, lattice) for lattice in lattices], axis=0)
-        # Rounding grows with the length; a looser test would accept the convergents of any irrational.
-        shared = vectors[error < 1e-11 + 1e-14 * order]
-        if len(shared) and dimension == 1:
-            return np.asarray(shared[:1])
-        if len(shared):
-            oblique = shared[np.abs(cross(shared[0], shared)) > volume(first) / 2]
-            if len(oblique):
-                return np.array([shared[0], oblique[0] * np.sign(cross(shared[0], oblique[0]))])
-    raise ValueError(
-        f"The layers share no cell of up to {order:,} lattice constants, so the stack has no supercell. "
-        "Use hull_weights(stack), which needs none, or a rational ratio or commensurate angle."
-    )

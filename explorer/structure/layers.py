@@ -41,6 +41,7 @@ class Layer:
             raise refuse("lattice", lattice, "in a unit such as nm or Å, with lengths between 1e-4 and 1e5")
         self.dimension = d = len(untwisted)
         turn = rotation(twist, d)
+        self.twist = float(twist)
         self.lattice: Array = untwisted @ turn
         self.shift = as_vector("shift", shift, d)
         self.orbitals = _positions(orbitals, d)

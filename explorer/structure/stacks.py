@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from explorer._checks import Array, T, finite, instance, integer, refuse
 from explorer._machine import require_memory
 from explorer.structure.algebra import Element, adjoint, summed
+from explorer.structure.commensurate import common_lattice, no_common_cell
 from explorer.structure.disorder import Defects, Substrate, vacancies_of
 from explorer.structure.hoppings import Hopping, onsite_block
 from explorer.structure.hull import Configuration, Hull
 from explorer.structure.jumps import Block
-from explorer.structure.lattices import as_lattice, common_lattice, misfit, moire_period, volume
+from explorer.structure.lattices import as_lattice, misfit, moire_period, volume
 from explorer.structure.layers import Layer
 from explorer.structure.orbits import Orbit
 from explorer.structure.patches import BYTES_PER_BOND, Torus, bonds_per_orbital
@@ -114,6 +115,8 @@ class Stack:
         """
         lattices = list(self.hull.lattices)
         cell = common_lattice(lattices) if lattice is None else as_lattice(lattice)
+        if cell is None:
+            raise no_common_cell(self.layers, lattices)
         if cell.shape != lattices[0].shape or max(misfit(cell, own).max() for own in lattices) > 1e-6:
             raise refuse("lattice", lattice, "made of lattice vectors of every layer; leave it out to search")
         cell = cell * integer("repeat", repeat)
