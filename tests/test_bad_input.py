@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from test_physics import unclipped  # noqa: F401
 
 import explorer as ex
 
@@ -97,7 +98,7 @@ def test_refusal(call, message):
 @pytest.mark.parametrize("beta", [1e-300, 1, 1e300, np.inf])
 @pytest.mark.parametrize("tau", [1e-100, 1e9, 1e100])
 @pytest.mark.parametrize("omega", [0, 1e-30, 1e100])
-def test_extreme_values_stay_finite_and_passive(beta, tau, omega):
+def test_extreme_values_stay_finite_and_passive(beta, tau, omega, unclipped):
     b, mu = ex.butterfly(CHAINS, 2, 32, 50, progress=False), np.array([-1e300, -0.3, 0, 1e300])
     results = [measure.conductivity(mu, beta, tau, omega) for measure in (W, T)]
     for method in ("kpm", "direct"):
@@ -105,4 +106,4 @@ def test_extreme_values_stay_finite_and_passive(beta, tau, omega):
             b.conductivity(mu, beta, tau, omega, method),
             b.conductivity(0.1, beta, tau, [0, omega], method),
         ]
-    assert all(np.isfinite(sigma).all() and sigma.real.min() >= 0 for sigma in results)
+    assert all(np.isfinite(sigma).all() and sigma.real.min() >= -1e-6 * np.abs(sigma).max() for sigma in results)

@@ -6,6 +6,7 @@ from dense import off
 from numpy.testing import assert_allclose
 
 import explorer as ex
+from explorer.measures import kubo
 
 MU = np.linspace(-3, 3, 121)
 
@@ -19,6 +20,13 @@ def case(request):
     return model, p, q, beta, tau, random.uniform(0, 4)
 
 
+@pytest.fixture
+def unclipped(monkeypatch):
+    """Re σ as it is summed, before rounding errors below zero are lifted."""
+    monkeypatch.setattr(kubo, "PASSIVE", ())
+
+
+@pytest.mark.filterwarnings("ignore:Without sites")
 def test_sum_rules(case):
     cell = case[0].supercell(*case[1:3])
     w, v = ex.weights(cell, 100), cell.velocity().toarray()
@@ -42,12 +50,12 @@ def test_optical_sum_rule(case):
 
 
 @pytest.mark.parametrize("solver", [ex.weights, ex.transitions])
-def test_passivity_reality_and_mirror(case, solver):
+def test_passivity_reality_and_mirror(case, solver, unclipped):
     model, p, q, beta, tau, omega = case
     size = {"moments": 200, "bounds": (-8, 8)} if solver is ex.weights else {}
     measure, mirror = (solver(model.supercell(*cell), sites=300, **size) for cell in ((p, q), (q, p)))
     sigma = measure.conductivity(MU, beta, tau, omega)
-    assert sigma.real.min() >= 0 and sigma.real.max() > 0
+    assert sigma.real.min() > -1e-12 * np.abs(sigma).max() and sigma.real.max() > 0
     assert off(measure.conductivity(MU, beta, tau, -omega), sigma.conj()) < 1e-12
     assert off(mirror.conductivity(MU, beta, tau, omega), sigma) < 1e-9
 
@@ -116,3 +124,32 @@ def test_the_kernel_caps_the_conductivity_as_documented(golden):
     for beta, tau, ratio in ((10, 5, 0.997), (20, 20, 0.95), (50, 50, 0.80), (250, 250, 0.38)):
         paper, direct = (measure.conductivity(MU, beta, tau).real.max() for measure in (golden, t))
         assert paper / direct == pytest.approx(ratio, abs=0.02)
+
+
+TRIANGLE = np.array([[1, 0], [0.5, 3**0.5 / 2]])
+SADDLES = {
+    "kagome": (ex.Layer(2 * TRIANGLE, [[0, 0], *TRIANGLE]), -1, 0),
+    "square": (ex.Layer(np.eye(2), twist=20), -1, 0),
+    "triangular": (ex.Layer(TRIANGLE), -1, 2),
+    "honeycomb": (ex.Layer(3**0.5 * TRIANGLE, [[0, 0], [0, 1]]), -1, 1),
+    "weakly joined chains": (ex.Layer(np.eye(2)), lambda jump: -0.05 - np.abs(jump.y), 0.5),
+}
+
+
+@pytest.mark.parametrize("name", SADDLES)
+@pytest.mark.parametrize("component", ["xx", "yy"])
+def test_zero_temperature_is_the_cold_limit_on_a_straight_fermi_line(name, component):
+    layer, amplitude, mu = SADDLES[name]
+    cell = ex.Stack([layer], [ex.Hopping(0, 0, amplitude, 1.01)]).supercell()
+    cold = ex.transitions(cell, 300_000, component).conductivity(mu, 80, 10).real
+    assert ex.transitions(cell, 60_000, component).conductivity(mu, np.inf, 10).real == pytest.approx(cold, rel=0.02)
+
+
+def test_the_half_filled_square_lattice_has_its_closed_form_in_a_saved_sweep_too(tmp_path):
+    class Square(ex.Model):
+        def stack(self, alpha):
+            return ex.Stack([ex.Layer(np.eye(2))], [ex.Hopping(0, 0, -1, 1)])
+
+    ex.butterfly(Square(), 1, 20, 40_000, progress=False).save(tmp_path / "square.npz")
+    sigma = ex.load(tmp_path / "square.npz").conductivity(0, np.inf, 10, method="direct")
+    assert sigma.item() == pytest.approx(10 * 4 / np.pi**2, rel=2e-3)

@@ -12,6 +12,7 @@ from scipy import special
 from explorer._checks import Array, finite_array, positive, refuse
 
 COMPONENTS = ("xx", "xy", "yx", "yy")
+PASSIVE = ("xx", "yy")  # their real parts are absorption
 DEGENERATE = 1e-5  # below this β·|E − E′|, the limit −f′ has more correct digits than the quotient
 
 Slope = Callable[[Array], Array]  # −f′ or its stand-in for each state, (states, len(mu))
@@ -176,6 +177,6 @@ class Atoms:
 
 def passive(sigma: Array, component: str | None) -> Array:
     """Re σ_xx and Re σ_yy cannot be negative: lift what rounding or noise took below zero."""
-    if component in ("xx", "yy"):
+    if component in PASSIVE:
         np.maximum(sigma.real, 0, out=sigma.real)
     return sigma

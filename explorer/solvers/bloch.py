@@ -64,6 +64,11 @@ class KGrid:
         self.step = float((np.linalg.norm(self.reciprocal, axis=1) / self.counts).max())
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """The counts of a grid over a sheet's zone; nothing for a chain or a single k."""
+        return tuple(self.counts.tolist()) if self.sites is not None and self.cell.dimension == 2 else ()
+
+    @property
     def path(self) -> str:
         return "split" if self.splits else "real" if self.is_real else "complex"
 
@@ -92,9 +97,9 @@ class KGrid:
         size = self.cell.size
         batch = max(1, BATCH // max(size**2, size * width // 4, 4 * len(self.cell.bonds.rows)))
         batches = np.array_split(k, math.ceil(len(k) / batch))
-        yield from parallel_map(lambda part: reduce(self._diagonalise(part, component)), batches)
+        yield from parallel_map(lambda part: reduce(self.diagonalise(part, component)), batches)
 
-    def _diagonalise(self, k: Array, component: str | None) -> Eigenpairs:
+    def diagonalise(self, k: Array, component: str | None) -> Eigenpairs:
         bonds, everything = self.cell.bonds, slice(None)
         terms = bonds.at(k)
         hamiltonian = self._dense(terms)

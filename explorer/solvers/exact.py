@@ -18,6 +18,7 @@ from explorer.solvers.arguments import (
 )
 from explorer.solvers.bloch import Eigenpairs, KGrid
 from explorer.solvers.cautions import check_bounds, check_sampling
+from explorer.solvers.samples import Sample
 from explorer.structure.supercells import Supercell
 
 
@@ -75,10 +76,10 @@ def transitions(cell: Supercell, sites: int | None = None, component: str = "xx"
         raise refuse("component", None, 'a component of the conductivity, such as "xx"')
     grid.require_room(60.0 * grid.states * (cell.size + 2), "Lower sites or the size of the cell.")
     check_sampling(cell, sites)
-    return collect(grid, component, negligible=0.0)
+    return Transitions(collect(grid, component, negligible=0.0), component, grid.step, grid.shape, cell.size)
 
 
-def collect(grid: KGrid, component: str, negligible: float) -> Transitions:
+def collect(grid: KGrid | Sample, component: str, negligible: float) -> Atoms:
     """The transitions of a grid, less the weakest, which together hold the share `negligible` of the weight."""
     energies, pairs, products = [], [], []
     count = 0
@@ -87,8 +88,7 @@ def collect(grid: KGrid, component: str, negligible: float) -> Transitions:
         pairs.append(batch.pairs + count)
         products.append(batch.weights / grid.states)
         count += len(batch.energies)
-    atoms = Atoms(np.concatenate(energies), np.concatenate(pairs), np.concatenate(products))
-    return Transitions(atoms, component, grid.step)
+    return Atoms(np.concatenate(energies), np.concatenate(pairs), np.concatenate(products))
 
 
 def _pairs(batch: Eigenpairs, negligible: float) -> Atoms:

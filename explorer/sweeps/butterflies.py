@@ -33,7 +33,7 @@ class Butterfly:
     axis: α (or the flux, or the angle) of each row, ascending. cells: the (p, q) of each row.
     bounds: the (b − a, b + a) that all rows share. model: what was swept.
     density: orbitals per length or area in each row. noise: the relative noise of each row's density of states,
-    which is 0 unless it came from the stochastic trace.
+    which is 0 unless it has random defects or came from the stochastic trace.
     """
 
     def __init__(self, contents: Contents) -> None:

@@ -14,9 +14,10 @@ import numpy as np
 import platformdirs
 
 from explorer._checks import positive, refuse
+from explorer.solvers.samples import Sample
 from explorer.structure.supercells import Supercell
-from explorer.sweeps.archives import declared_size, read_array, read_folder, write_archive
-from explorer.sweeps.rows import ARRAYS, Recipe, Row
+from explorer.sweeps.archives import declared_size, read_array, write_archive
+from explorer.sweeps.rows import Recipe, Row
 
 FORMAT = 1
 MEMORY_BYTES = 2.6e8  # a little more than one sweep at the defaults
@@ -27,7 +28,7 @@ CacheArgument = bool | str | os.PathLike[str]
 Stamp = tuple[int, int] | None
 
 
-def row_key(cell: Supercell, recipe: Recipe) -> str:
+def row_key(cell: Supercell | Sample, recipe: Recipe) -> str:
     """The cell's own numbers stand for the model, so a user who edits a hopping never meets a stale row."""
     settings = (FORMAT, recipe.moments, recipe.bounds, recipe.sites, recipe.component, recipe.vectors)
     return hashlib.sha256(f"{settings} {cell.fingerprint()}".encode()).hexdigest()
@@ -153,7 +154,7 @@ class Cache:
             with zipfile.ZipFile(path) as archive:
                 if declared_size(archive) > path.stat().st_size or read_array(archive, "key").item() != key.encode():
                     return None
-                return Row.from_arrays(read_folder(archive, ARRAYS), recipe)
+                return Row.read(archive, recipe)
         except Exception:  # missing or damaged; zipfile raises many kinds of error for a flipped bit
             return None
 

@@ -16,9 +16,9 @@ from explorer.measures.kubo import COMPONENTS
 from explorer.models import SWEEPABLE
 from explorer.models.axes import AXES
 from explorer.models.model import UNITS, Model
-from explorer.sweeps.archives import declared_size, read_array, read_folder, write_archive
+from explorer.sweeps.archives import declared_size, read_array, write_archive
 from explorer.sweeps.contents import Contents
-from explorer.sweeps.rows import ARRAYS, Recipe, Row
+from explorer.sweeps.rows import Recipe, Row
 
 KIND, VERSION = "kubo-explorer sweep", 1
 HEADER = "kubo_explorer"
@@ -149,5 +149,5 @@ def _read(archive: zipfile.ZipFile, name: str) -> Contents:
         raise ValueError("its list of cells is wrong")
     if not cells[:, 1].all():
         raise ValueError("a cell has q = 0")
-    rows = [Row.from_arrays(read_folder(archive, ARRAYS, f"rows/{n}/"), recipe) for n in range(index.max() + 1)]
+    rows = [Row.read(archive, recipe, f"rows/{n}/") for n in range(index.max() + 1)]
     return Contents(model, scan, span, sites, recipe, [(p, q) for p, q in cells.tolist()], [rows[n] for n in index])

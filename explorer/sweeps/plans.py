@@ -11,6 +11,8 @@ from explorer.models.axes import Cell
 from explorer.models.model import Model
 from explorer.solvers import bloch, stochastic
 from explorer.solvers.arguments import checked_component, checked_moments, padded
+from explorer.solvers.cautions import check_bounds
+from explorer.solvers.samples import Sample, block_size
 from explorer.structure.supercells import Supercell
 from explorer.sweeps.rows import Recipe
 
@@ -76,23 +78,39 @@ class Plan:
         checked_component(self.model.component, sample.dimension)
         return cell, sample
 
+    def _supercell(self, cell: Cell) -> Supercell:
+        supercell = self.model._row_cell(cell)
+        if self.scan == "paper" and type(self.model).supercell is Model.supercell:  # that one cancels common factors
+            return supercell.tiled(round(math.gcd(*cell) * supercell.mean_size))
+        return supercell
+
+    def subject(self, cell: Cell) -> Supercell | Sample:
+        """What is solved for a row, as plain arrays: its cell or, if that has random defects, a sample of `sites`."""
+        supercell = self._supercell(cell)
+        if supercell.ensemble is None:
+            return supercell
+        return Sample.of(supercell, self._grid_sites, whole=self.costs[cell].vectors is not None)
+
     @property
     def _grid_sites(self) -> int | None:
         return self.sites if self.scan == "even" else None
 
     def orbitals(self, cell: Cell) -> float:
         extent = self.model.scan_axis().extent
-        return self._sample[1].size * extent(cell) / extent(self._sample[0])
+        return self._sample[1].mean_size * extent(cell) / extent(self._sample[0])
 
     @cached_property
     def costs(self) -> dict[Cell, Cost]:
         """For each distinct cell, the cheaper of the solvers that the model allows."""
         sample, vectors = self._sample[1], self.model.vectors
-        grid = bloch.KGrid(sample, self._grid_sites)
+        grid = bloch.KGrid(sample.tiled(100) if sample.ensemble else sample, self._grid_sites)
         costs = {}
         for cell in self.distinct:
             size = self.orbitals(cell)
             points = 1 if grid.sites is None else math.ceil(self.sites / size / 2) * (1 if grid.halved else 2)
+            if sample.ensemble and grid.sites:
+                size = block_size(size, self.sites)
+                points = 2 * math.ceil(self.sites / size / 2)
             each, workspace = bloch.cost(size, grid.path)
             smoothing = (5e-9 * self.moments + 2e-6) * (self.moments + points * size * sample.dimension)
             costs[cell] = Cost(points * each + smoothing + 3e-3, workspace + 16.0 * self.moments**2, None)
@@ -110,7 +128,10 @@ class Plan:
     def memory(self, *, local: bool = True) -> float:
         """Rough bytes: the rows, a map of them, and the largest cells that may be in work together."""
         workspaces = sorted(cost.workspace for cost in self.costs.values())[-cores() :] if local else []
-        return len(self.distinct) * _row_bytes(self.moments, self.sites) + _map_bytes(self.moments) + sum(workspaces)
+        row = _row_bytes(self.moments, self.sites)
+        if self._sample[1].ensemble:  # with no conserved momentum, every pair of a block's states has a weight
+            row = 6.0 * self.moments**2 + 6.0 * self.sites * block_size(1, self.sites)
+        return len(self.distinct) * row + _map_bytes(self.moments) + sum(workspaces)
 
     def require_room(self, *, local: bool) -> None:
         largest = max(self.distinct, key=self.orbitals)
@@ -134,12 +155,15 @@ class Plan:
             ends: list[float] = []
             for cell in self.distinct:
                 checkpoint()
-                ends += self.model._row_cell(cell).bonds.gershgorin()
+                own = self.model._row_cell(cell)
+                ends += own.ensemble.interval() if own.ensemble else own.bonds.gershgorin()
             low, high = padded(min(ends), max(ends))
             # Rounded outwards, so that sweeps with slightly different rows share their cache.
             unit = 10.0 ** math.floor(math.log10(high - low) - 1)
             bounds = math.floor(low / unit) * unit, math.ceil(high / unit) * unit
-        return Recipe(self.moments, interval("bounds", bounds), self._grid_sites, self.model.component)
+        bounds, sample = interval("bounds", bounds), self._sample[1]
+        check_bounds((sample.tiled(300) if sample.ensemble else sample).bonds, bounds, self.moments)
+        return Recipe(self.moments, bounds, self._grid_sites, self.model.component)
 
     def recipe_for(self, cell: Cell) -> Recipe:
         return replace(self.recipe, vectors=self.costs[cell].vectors)

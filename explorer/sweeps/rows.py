@@ -1,12 +1,16 @@
 """One row of a sweep: how it is computed, and the plain arrays that store it."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
+from zipfile import ZipFile
 
 import numpy as np
 
 from explorer._checks import Array
 from explorer._machine import on_one_core
+from explorer._warnings import once_each
 from explorer.measures import chebyshev
 from explorer.measures.chebyshev import Bounds
 from explorer.measures.kubo import Atoms
@@ -14,11 +18,14 @@ from explorer.measures.sparse_weights import SparseWeights, smoothed
 from explorer.measures.transitions import Transitions
 from explorer.solvers.bloch import KGrid
 from explorer.solvers.exact import collect, require_inside
+from explorer.solvers.samples import Sample
 from explorer.solvers.stochastic import stochastic_weights
 from explorer.structure.supercells import Supercell
+from explorer.sweeps.archives import read_folder
 
 NEGLIGIBLE = 1e-6  # the share of the total weight that the dropped transitions may hold
 ARRAYS = ("scalars", "moments", "diagonal", "counts", "columns", "values", "energies", "pairs", "weights")
+OPTIONAL_ARRAYS = ("grid",)
 
 
 @dataclass(frozen=True)
@@ -38,7 +45,7 @@ class Row:
 
     moments: μ_m, (M,). weights: Γ. transitions: None if the row came from a stochastic trace.
     density: orbitals per length or area. noise: the rms relative standard error of the density of states,
-    over the energies where that exceeds 2% of its mean.
+    over the energies where that exceeds 2% of its mean; it comes from the stochastic trace and the draw of defects.
     """
 
     moments: Array
@@ -68,7 +75,12 @@ class Row:
             "energies": atoms.energies,
             "pairs": atoms.pairs,
             "weights": atoms.weights,
-        }
+        } | ({"grid": np.array(grid, dtype=np.int64)} if self.transitions and (grid := self.transitions.grid) else {})
+
+    @classmethod
+    def read(cls, archive: ZipFile, recipe: Recipe, prefix: str = "") -> "Row":
+        names = [*ARRAYS, *(name for name in OPTIONAL_ARRAYS if f"{prefix}{name}.npy" in archive.NameToInfo)]
+        return cls.from_arrays(read_folder(archive, names, prefix), recipe)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array], recipe: Recipe) -> "Row":
@@ -103,42 +115,68 @@ class Row:
             atoms = Atoms(arrays["energies"], arrays["pairs"], arrays["weights"])
             if (atoms.gaps < 0).any():
                 raise ValueError("the transitions are not in order")
-            transitions = Transitions(atoms, recipe.component, k_step)
+            grid = tuple(map(int, arrays.get("grid", ())))
+            if grid and not (len(grid) == 2 and min(grid) > 0 and math.prod(grid) * orbitals in (states, 2 * states)):
+                raise ValueError("the k grid does not fit the states")
+            transitions = Transitions(atoms, recipe.component, k_step, grid, int(orbitals))
         weights = SparseWeights.from_rows(*(arrays[name] for name in ("diagonal", "counts", "columns", "values")))
         if (weights.flat >= weights.columns * size).any():  # k·M + l ≥ l·M
             raise ValueError("Γ has entries below its diagonal")
         return cls(arrays["moments"], weights, transitions, int(dimension), int(orbitals), density, noise)
 
 
-def compute_row(cell: Supercell, recipe: Recipe) -> Row:
+def compute_row(subject: Supercell | Sample, recipe: Recipe) -> Row:
     """The task that an executor runs. It needs nothing but its arguments, and keeps to one core."""
-    with on_one_core():
-        return _traced(cell, recipe, recipe.vectors) if recipe.vectors else _diagonalised(cell, recipe)
+    with on_one_core(), once_each(lambda message: None):  # the plan has warned of whatever applies to a sweep
+        if isinstance(subject, Sample):
+            return _sampled(subject, recipe)
+        return _traced(subject, recipe, recipe.vectors) if recipe.vectors else _diagonalised(subject, recipe)
 
 
 def _diagonalised(cell: Supercell, recipe: Recipe) -> Row:
     grid = KGrid(cell, recipe.sites)
     grid.require_room(0, "Lower rows or sites.")
-    found = collect(grid, recipe.component, NEGLIGIBLE)
+    atoms = collect(grid, recipe.component, NEGLIGIBLE)
+    return _row_of(Transitions(atoms, recipe.component, grid.step, grid.shape, cell.size), cell, recipe)
+
+
+def _row_of(found: Transitions, cell: Supercell, recipe: Recipe) -> Row:
     require_inside(found.atoms.energies, recipe.bounds)
     single = np.complex64 if np.iscomplexobj(found.atoms.weights) else np.float32
     atoms = replace(found.atoms, weights=found.atoms.weights.astype(single))
-    return Row(
-        chebyshev.moment_sums(atoms.energies, recipe.moments, recipe.bounds) / grid.states,
-        SparseWeights.of(smoothed(atoms, recipe.moments, recipe.bounds)),
-        replace(found, atoms=atoms),
-        cell.dimension,
-        cell.size,
-        cell.density,
-        noise=0.0,
-    )
+    weights = SparseWeights.of(smoothed(atoms, recipe.moments, recipe.bounds))
+    moments = _moments(atoms.energies, recipe)
+    return Row(moments, weights, replace(found, atoms=atoms), cell.dimension, cell.size, cell.density, noise=0.0)
+
+
+def _moments(energies: Array, recipe: Recipe) -> Array:
+    return chebyshev.moment_sums(energies, recipe.moments, recipe.bounds) / energies.size
 
 
 def _traced(cell: Supercell, recipe: Recipe, vectors: int) -> Row:
     w = stochastic_weights(cell, recipe.moments, vectors, 0, recipe.sites, recipe.bounds, recipe.component)
     assert w.Gamma is not None
+    noise = _noise(w.moments, w.dos_error, recipe)
+    return Row(w.moments, SparseWeights.of(w.Gamma), None, cell.dimension, cell.size, cell.density, noise)
+
+
+def _sampled(sample: Sample, recipe: Recipe) -> Row:
+    """Two independent samples differ by √2 times the error of one, whether it comes from the draw or from vectors."""
+    first = sample.blocks[0]
+    if recipe.vectors:
+        row = _traced(first, replace(recipe, sites=None), recipe.vectors)
+        control = stochastic_weights(sample.controls[0], recipe.moments, recipe.vectors, 1, None, recipe.bounds, None)
+        other = control.moments
+    else:
+        atoms = collect(sample, recipe.component, NEGLIGIBLE)
+        row = _row_of(Transitions(atoms, recipe.component, sample.step), first, recipe)
+        other = _moments(np.concatenate(list(sample.control.map(lambda batch: batch.energies[0], None))), recipe)
+    error = partial(chebyshev.density, (row.moments - other) / math.sqrt(2), recipe.bounds)
+    return replace(row, density=sample.density, noise=_noise((row.moments + other) / 2, error, recipe))
+
+
+def _noise(moments: Array, error: Callable[[Array], Array], recipe: Recipe) -> float:
     energies = np.linspace(*recipe.bounds, 2 * recipe.moments)
-    dos = w.dos(energies)
+    dos = chebyshev.density(moments, recipe.bounds, energies)
     inside = dos > 0.02 * dos.mean()
-    noise = np.sqrt(np.mean((w.dos_error(energies)[inside] / dos[inside]) ** 2))
-    return Row(w.moments, SparseWeights.of(w.Gamma), None, cell.dimension, cell.size, cell.density, float(noise))
+    return float(np.sqrt(np.mean((error(energies[inside]) / dos[inside]) ** 2)))

@@ -11,11 +11,11 @@ from concurrent.futures import (
     as_completed,
     wait,
 )
-from dataclasses import replace
 from typing import Any
 
 from explorer._machine import checkpoint, cores, on_one_core, one_blas_thread
 from explorer.models.axes import Cell
+from explorer.solvers.samples import Sample
 from explorer.structure.supercells import Supercell
 from explorer.sweeps.cache import Cache, row_key
 from explorer.sweeps.plans import Plan
@@ -38,13 +38,13 @@ def finished_rows(
     """
     halt = stop or threading.Event()
 
-    def compute(cell: Cell, supercell: Supercell, recipe: Recipe, key: str) -> tuple[Cell, Row]:
+    def compute(cell: Cell, subject: Supercell | Sample, recipe: Recipe, key: str) -> tuple[Cell, Row]:
         with on_one_core(halt):
             checkpoint()
             if executor is None:
-                row = compute_row(supercell, recipe)
+                row = compute_row(subject, recipe)
             else:
-                row = _outcome(executor.submit(compute_row, supercell, recipe), halt)
+                row = _outcome(executor.submit(compute_row, subject, recipe), halt)
         if cache:
             cache.put(key, row)
         return cell, row
@@ -57,12 +57,12 @@ def finished_rows(
                 with on_one_core(halt):
                     checkpoint()
                     recipe = plan.recipe_for(cell)
-                    supercell = _self_contained(plan.model._row_cell(cell), recipe)
-                key = row_key(supercell, recipe)
+                    subject = plan.subject(cell)
+                key = row_key(subject, recipe)
                 if cache and (row := cache.get(key, recipe)):
                     yield cell, row
                 else:
-                    pending.add(pool.submit(compute, cell, supercell, recipe, key))
+                    pending.add(pool.submit(compute, cell, subject, recipe, key))
                 done, pending = wait(pending, None if len(pending) > threads else 0, FIRST_COMPLETED)
                 yield from (future.result() for future in done)
             yield from (future.result() for future in as_completed(pending))
@@ -71,13 +71,6 @@ def finished_rows(
             raise
     if cache:
         cache.trim()
-
-
-def _self_contained(cell: Supercell, recipe: Recipe) -> Supercell:
-    """The cell as plain arrays. If it is to be tiled with new defects, those belong to it and to its key."""
-    if recipe.vectors and recipe.sites and cell.ensemble:
-        cell = cell.tiled(recipe.sites)
-    return replace(cell, ensemble=None)
 
 
 def _outcome(future: "Future[Row]", halt: threading.Event) -> Row:

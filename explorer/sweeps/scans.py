@@ -1,11 +1,11 @@
 """`butterfly`: a whole sweep in one call."""
 
-import warnings
 from concurrent.futures import Executor
 
 from tqdm import tqdm
 
 from explorer._checks import instance
+from explorer._warnings import once_each, warn
 from explorer.models.axes import Cell
 from explorer.models.model import Model
 from explorer.sweeps.butterflies import Butterfly
@@ -16,6 +16,7 @@ from explorer.sweeps.rows import Row
 from explorer.sweeps.runs import finished_rows
 
 
+@once_each()
 def butterfly(
     model: Model,
     rows: int = 400,
@@ -31,7 +32,7 @@ def butterfly(
 
     rows: how many, evenly spaced. Each takes the simplest cell inside it, and is exact for that cell.
     moments: M. The energy resolution is πa/M, and a row takes about M kilobytes.
-    sites: each row's k grid holds at least this many orbitals.
+    sites: each row's k grid holds at least this many orbitals. With defects, so many are drawn for each row.
     span: the range of α (or flux, or angle), by default the model's: (1/6, 6) for the chains.
     scan: "even", or "paper" for every ring with p + q = `sites` at k = 0, whatever `rows` is.
     cache: True for the user's cache folder, the path of another, or False. A run that was stopped resumes from it.
@@ -47,7 +48,7 @@ def butterfly(
         instance("executor", executor, Executor, "ProcessPoolExecutor() or client.get_executor()")
     plan.require_room(local=executor is None)
     if too_small := plan.size_warning():
-        warnings.warn(too_small, stacklevel=2)
+        warn("moiré period", too_small)
 
     # The dearest first, so that no core is left with one at the end. The bar counts time, not rows.
     cells = sorted(plan.distinct, key=lambda cell: -plan.costs[cell].seconds)
@@ -60,5 +61,5 @@ def butterfly(
             bar.set_description_str(f"{len(done):,} of {len(cells):,} cells", refresh=False)
             bar.update(plan.costs[cell].seconds)
     if store and store.problem:
-        warnings.warn(store.problem, stacklevel=2)
+        warn("cache", store.problem)
     return Butterfly(Contents.of(plan, done))

@@ -133,7 +133,7 @@ class Job:
         with on_one_core(self._stop):  # rows this small are mostly Python, which more threads would only slow
             for cell in plan.distinct:
                 checkpoint()
-                done[cell] = compute_row(plan.model._row_cell(cell), plan.recipe_for(cell))
+                done[cell] = compute_row(plan.subject(cell), plan.recipe_for(cell))
         return Butterfly(Contents.of(plan, done))
 
     def _within_reach(self, plan: Plan) -> Plan | None:
