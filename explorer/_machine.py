@@ -10,40 +10,34 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 import psutil
 from threadpoolctl import ThreadpoolController
 
+from explorer._checks import refuse
+from explorer._limits import core_limit, memory_left
+
 T = TypeVar("T")
 R = TypeVar("R")
 
 LONGEST_JOB = 12 * 3600  # seconds that one solver call may be expected to take
-
-
-@cache
-def _container_limit(*files: str) -> tuple[float, ...]:
-    """The numbers in the cgroup files, or nothing if there is no limit. Binder sets both kinds."""
-    try:
-        return tuple(float(word) for file in files for word in Path("/sys/fs/cgroup", file).read_text().split())
-    except (OSError, ValueError):
-        return ()
+MOST_THREADS = 1024
 
 
 def cores() -> int:
+    """How many threads to run: KUBO_EXPLORER_THREADS, or else one for each core that this process may use."""
+    if text := os.environ.get("KUBO_EXPLORER_THREADS", "").strip():
+        if not (text.isdecimal() and 1 <= int(text) <= MOST_THREADS):
+            raise refuse("KUBO_EXPLORER_THREADS", text, f"a whole number from 1 to {MOST_THREADS:,}, or not set")
+        return int(text)
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    quota = _container_limit("cpu.max") or _container_limit("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us")
-    if quota and quota[0] > 0:
-        count = min(count, math.ceil(quota[0] / quota[1]))
-    return count
+    return max(math.ceil(min(count, core_limit())), 1)
 
 
 def free_memory() -> float:
     """Bytes that this process can still take."""
-    free = float(psutil.virtual_memory().available)
-    limit = _container_limit("memory.max") or _container_limit("memory/memory.limit_in_bytes")
-    return min(free, limit[0] - psutil.Process().memory_info().rss) if limit else free
+    return max(min(float(psutil.virtual_memory().available), memory_left()), 0.0)
 
 
 def release_memory() -> None:

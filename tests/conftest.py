@@ -1,4 +1,5 @@
 import json
+import math
 import os
 from pathlib import Path
 
@@ -28,6 +29,15 @@ def cache_folder(tmp_path, monkeypatch):
     monkeypatch.delenv("KUBO_EXPLORER_CACHE_GB", raising=False)
     recent.clear()
     return tmp_path / "cache"
+
+
+@pytest.fixture
+def many_cores(monkeypatch):
+    """A host with 64 cores and no quota."""
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setattr("explorer._limits._core_quota", lambda _: math.inf)
+    for name in ("KUBO_EXPLORER_THREADS", "CPU_LIMIT", "MEM_LIMIT"):
+        monkeypatch.delenv(name, raising=False)
 
 
 def reference(name):
