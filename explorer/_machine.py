@@ -9,12 +9,11 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import psutil
-from threadpoolctl import ThreadpoolController
 
+from explorer._blas import one_blas_thread as one_blas_thread
 from explorer._checks import refuse
 from explorer._limits import core_limit, memory_left
 
@@ -74,52 +73,6 @@ def require_time(seconds: float, job: str, advice: str) -> None:
         )
 
 
-@cache
-def _blas() -> tuple[list[Any], list[Any]]:
-    """The BLAS libraries whose thread limit holds for the whole process, and those with one for each thread."""
-    libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-    local = [own for own in libraries if own.internal_api == "mkl" or getattr(own, "threading_layer", "") == "openmp"]
-    return [own for own in libraries if own not in local], local
-
-
-def _set_threads(libraries: list[Any], counts: list[int]) -> list[int]:
-    """Returns the counts that were in force."""
-    before = [library.num_threads for library in libraries]
-    for library, count in zip(libraries, counts, strict=True):
-        library.set_num_threads(count)
-        # In recent threadpoolctl, the first thread to set a limit owns it and all others are ignored.
-        if hasattr(library, "clear_controlling_thread"):
-            library.clear_controlling_thread()
-    return before
-
-
-class _OneBlasThread:
-    """Holds BLAS to one thread while anyone is inside. A process-wide limit is lifted by the last to leave."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._shared: list[int] = []
-        self._local = threading.local()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            shared, local = _blas()
-            if self._users == 0:
-                self._shared = _set_threads(shared, [1] * len(shared))
-            self._users += 1
-            vars(self._local).setdefault("stack", []).append(_set_threads(local, [1] * len(local)))
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            shared, local = _blas()
-            _set_threads(local, self._local.stack.pop())
-            self._users -= 1
-            if self._users == 0:
-                _set_threads(shared, self._shared)
-
-
-one_blas_thread = _OneBlasThread()
 _task = threading.local()
 
 
