@@ -6,13 +6,15 @@ import os
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import accumulate
 from typing import TypeVar
 
 import psutil
 
+from explorer._blas import blas_threads
 from explorer._blas import one_blas_thread as one_blas_thread
 from explorer._checks import refuse
 from explorer._limits import core_limit, memory_left
@@ -22,6 +24,8 @@ R = TypeVar("R")
 
 LONGEST_JOB = 12 * 3600  # seconds that one solver call may be expected to take
 MOST_THREADS = 1024
+SMALL = 5e7  # bytes that are taken without asking, and the allowance for a task that gives no estimate
+SHARE = 0.8  # of the free memory that further threads may fill, since the estimates are rough
 
 
 def cores() -> int:
@@ -59,10 +63,29 @@ def seconds_in_words(seconds: float) -> str:
 
 
 def require_memory(size: float, job: str, advice: str) -> None:
-    if size > 5e7 and size > (free := free_memory()):
+    if size > SMALL and size > (free := free_memory()):
         raise ValueError(
             f"{job} needs about {bytes_in_words(size)} of memory, and {bytes_in_words(free)} is free. {advice}"
         )
+
+
+def affordable_workers(fixed: float, each: float | Sequence[float], most: int | None = None) -> int:
+    """How many threads fit in memory beside `fixed` bytes: at least 1, and at most `cores()` or `most`.
+
+    each: the bytes that one thread takes; or those of every task, of which the largest may be in work together.
+    """
+    count = min(cores(), MOST_THREADS if most is None else most)
+    sizes = sorted(each, reverse=True)[:count] if isinstance(each, Sequence) else [each] * count
+    if len(sizes) < 2 or fixed + sum(sizes) <= SMALL:
+        return max(len(sizes), 1)
+    room = SHARE * free_memory() - fixed
+    return max(sum(total <= room for total in accumulate(sizes)), 1)
+
+
+def workers_that_fit(fixed: float, each: float, job: str, advice: str, most: int | None = None) -> int:
+    """`affordable_workers`, but a job is refused if even one thread does not fit."""
+    require_memory(fixed + each, job, advice)
+    return affordable_workers(fixed, each, most)
 
 
 def require_time(seconds: float, job: str, advice: str) -> None:
@@ -95,15 +118,23 @@ def checkpoint() -> None:
         raise CancelledError
 
 
-def parallel_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-    """`map` on every core, in order, with few results in flight. Inside another task it is plain `map`."""
+def parallel_map(function: Callable[[T], R], items: Iterable[T], workers: int | None = None) -> Iterator[R]:
+    """`map` on `workers` threads, in order, with few results in flight. Inside another task it is plain `map`.
+
+    By default it takes every core that has a little memory to work in.
+    """
     items = list(items)
-    workers = min(cores(), len(items))
-    if workers < 2 or getattr(_task, "stop", None) is not None:
+    if getattr(_task, "stop", None) is not None:
         for item in items:
             checkpoint()
             yield function(item)
         return
+    if len(items) < 2:  # the cores go to BLAS instead
+        with blas_threads(cores()):
+            results = list(map(function, items))
+        yield from results
+        return
+    workers = min(workers or affordable_workers(0, SMALL), len(items))
     stop = threading.Event()
 
     def task(item: T) -> R:
@@ -111,6 +142,10 @@ def parallel_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
             checkpoint()
             return function(item)
 
+    if workers == 1:  # BLAS is held to one thread here too, or its sums would be rounded differently
+        with one_blas_thread:
+            yield from map(task, items)
+        return
     with one_blas_thread, ThreadPoolExecutor(workers) as pool:
         pending: deque[Future[R]] = deque()
         try:
