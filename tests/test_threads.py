@@ -1,10 +1,13 @@
 """Memory decides the number of threads, and the number of threads decides no result."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
+import explorer as ex
 from explorer import _machine
 from explorer._machine import affordable_workers, parallel_map, workers_that_fit
 
@@ -31,3 +34,33 @@ def test_blas_obeys_the_number_of_threads(monkeypatch, items):
     monkeypatch.setenv("KUBO_EXPLORER_THREADS", "1")
     for pools in parallel_map(lambda _: threadpool_info(), range(items)):
         assert {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"} == {1}
+
+
+CHAINS, MU = ex.Chains(), np.linspace(-2, 2, 9)
+JOBS = {
+    "butterfly": lambda: ex.butterfly(CHAINS, 130, 200, 400, cache=False, progress=False).conductivity(MU),
+    "weights": lambda: ex.weights(CHAINS.supercell(233, 144), 500, sites=12_000).Gamma,
+    "transitions": lambda: ex.transitions(CHAINS.supercell(144, 89), sites=12_000).conductivity(MU),
+    "stochastic": lambda: ex.stochastic_weights(CHAINS.supercell(610, 377), 400, vectors=24).Gamma,
+    "hull": lambda: ex.hull_weights(CHAINS.stack(2**0.5), 400).Gamma,
+    "local_dos": lambda: ex.local_dos(CHAINS.stack(2**0.5), MU, moments=4000, configurations=8)[1],
+}
+
+
+@pytest.mark.parametrize("job", JOBS.values(), ids=JOBS)
+def test_a_large_host_with_little_memory_gives_the_same_result_on_fewer_threads(monkeypatch, job):
+    pools, start = [], ThreadPoolExecutor.__init__
+    monkeypatch.setattr(ThreadPoolExecutor, "__init__", lambda pool, size: pools.append(size) or start(pool, size))
+    monkeypatch.setattr(_machine, "free_memory", lambda: 1e12)
+    result, most = job(), max(pools)
+    pools.clear()
+    monkeypatch.setattr(_machine, "SMALL", 1e6)
+    for free in 1e6 * 1.5 ** np.arange(16):  # the least that is not refused
+        monkeypatch.setattr(_machine, "free_memory", lambda free=free: free)
+        try:
+            tight = job()
+        except ValueError as error:
+            assert "of memory" in str(error)
+        else:
+            break
+    assert max(pools, default=1) < most and (tight == result).all()

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from explorer._checks import Array
-from explorer._machine import cores, parallel_map, require_memory, require_time
+from explorer._machine import parallel_map, require_time, workers_that_fit
 from explorer.solvers.arguments import require_orbitals
 from explorer.structure.bonds import Bonds
 from explorer.structure.lattices import midpoint_grid, repeats
@@ -60,6 +60,7 @@ class KGrid:
         self.reciprocal = 2 * np.pi * np.linalg.inv(cell.lattice).T
         self.halved = sites is not None and cell.bonds.is_real
         self.points = int(self.counts.prod()) // (2 if self.halved else 1)
+        self.workers: int | None = None  # as many as `require_room` found room for
         self.states = self.points * cell.size
         self.step = float((np.linalg.norm(self.reciprocal, axis=1) / self.counts).max())
 
@@ -80,13 +81,16 @@ class KGrid:
     def splits(self) -> bool:
         return self.sites is None and self.cell.bonds.is_real and self.cell.reflection is not None
 
-    def require_room(self, result: float, advice: str) -> None:
-        """Refuse a job whose workspace and `result` bytes do not fit, or which would not end."""
+    def require_room(self, result: float, advice: str, each: float = 0) -> None:
+        """Refuse a job whose workspace and `result` bytes do not fit, or which would not end.
+
+        each: the bytes that a thread takes to reduce a batch.
+        """
         job = f"Diagonalising {self.cell.size:,} orbitals at {self.points:,} wave vector(s)"
         advice += " A large cell can use stochastic_weights."
         seconds, workspace = cost(self.cell.size, self.path)
-        require_memory(result + 64.0 * self.points + workspace * min(cores(), self.points), job, advice)
-        require_time(seconds * self.points / cores(), job, advice)
+        self.workers = workers_that_fit(result + 64.0 * self.points, workspace + each, job, advice)
+        require_time(seconds * self.points / self.workers, job, advice)
 
     def map(self, reduce: Callable[[Eigenpairs], R], component: str | None, width: int = 0) -> Iterator[R]:
         """Diagonalise batch by batch on all cores, and reduce each; `width` floats a state go into that."""
@@ -97,7 +101,7 @@ class KGrid:
         size = self.cell.size
         batch = max(1, BATCH // max(size**2, size * width // 4, 4 * len(self.cell.bonds.rows)))
         batches = np.array_split(k, math.ceil(len(k) / batch))
-        yield from parallel_map(lambda part: reduce(self.diagonalise(part, component)), batches)
+        yield from parallel_map(lambda part: reduce(self.diagonalise(part, component)), batches, self.workers)
 
     def diagonalise(self, k: Array, component: str | None) -> Eigenpairs:
         bonds, everything = self.cell.bonds, slice(None)

@@ -43,8 +43,9 @@ def weights(
     grid = KGrid(checked_cell(cell), checked_sites(sites))
     size, component = checked_moments(moments), checked_component(component, cell.dimension)
     window = checked_bounds(bounds) or padded(*cell.bonds.gershgorin())
-    result = 80.0 * size**2 + 32.0 * size * cell.size if component else 1e4 * size**0.5 + 64.0 * size
-    grid.require_room(result, "Lower moments, sites or the size of the cell.")
+    result = 48.0 * size**2 if component else 1e4 * size**0.5 + 64.0 * size
+    each = 32.0 * size * (size + cell.size) if component else 0
+    grid.require_room(result, "Lower moments, sites or the size of the cell.", each)
     check_sampling(cell, sites)
     check_bounds(cell.bonds, window, size)
 

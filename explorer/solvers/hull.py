@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from explorer._checks import Array, instance, integer, positive, refuse
-from explorer._machine import cores, parallel_map, require_memory, require_time
+from explorer._machine import cores, parallel_map, require_time, workers_that_fit
 from explorer._warnings import warn
 from explorer.measures import chebyshev
 from explorer.measures.chebyshev import Bounds
@@ -77,7 +77,9 @@ def local_dos(
         raise refuse("layer", layer, "one that is not all vacancies")
     if clusters.orbit.pieces(layer) > 1:
         grid = grid[np.lexsort(grid.shifts.reshape(len(grid.draw), -1).T[::-1])]
-    first = list(parallel_map(lambda n: clusters.moments_at(layer, grid[n])[0], range(len(grid.draw))))
+    first = list(
+        parallel_map(lambda n: clusters.moments_at(layer, grid[n])[0], range(len(grid.draw)), clusters.workers)
+    )
     return grid.shifts, np.maximum(chebyshev.density(np.array(first), clusters.bounds, E), 0)
 
 
@@ -93,6 +95,7 @@ class _Clusters:
     radius: float
     fixed: bool = False  # the user chose the radius
     leak: float = 0.0
+    workers: int = 1
 
     @classmethod
     def plan(
@@ -127,14 +130,14 @@ class _Clusters:
         while fits > 1 and each * orbit.most_pieces * orbit.samples(fits) > 600:
             fits = int(0.9 * fits)
         advice = f"Lower moments, or configurations: {fits} would do." if each < 600 else "Lower moments."
-        require_time(each * count / cores(), job, advice)
         sums = (
             16.0
             * (GROUPS if hull.random else 2 * hull.dimension * len(hull.lattices))
             * moments ** (2 if component else 1)
         )
         workspace = bonds * BYTES_PER_BOND + recursion.workspace(size, moments, component)
-        require_memory(sums + cores() * workspace, job, "Lower moments.")
+        require_time(each * count / cores(), job, advice)
+        clusters.workers = workers_that_fit(sums, workspace, job, "Lower moments.")
         return clusters
 
     @property
@@ -196,7 +199,7 @@ class _Clusters:
         harmonics = _highest_harmonics(configurations, free)
         samples = count if hull.random else 1
         mean, *errors = (Average(samples, self.moments, self.bounds, self.component) for _ in range(1 + len(harmonics)))
-        local = parallel_map(lambda site: self.moments_at(site[0], grids[site[0]][site[1]])[:2], sites)
+        local = parallel_map(lambda site: self.moments_at(site[0], grids[site[0]][site[1]])[:2], sites, self.workers)
         for (layer, n), (first, second) in zip(sites, local, strict=True):
             share, point = shares[layer] * samples / len(grids[layer].draw), n % count
             mean.add(point, share, first, second)

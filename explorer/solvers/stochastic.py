@@ -3,7 +3,7 @@
 import numpy as np
 
 from explorer._checks import Array, integer
-from explorer._machine import cores, parallel_map, require_memory, require_time
+from explorer._machine import parallel_map, require_time, workers_that_fit
 from explorer.measures.chebyshev import Bounds
 from explorer.measures.weights import Weights
 from explorer.solvers import recursion
@@ -55,10 +55,9 @@ def stochastic_weights(
     bounds, component = checked_bounds(bounds), checked_component(component, cell.dimension)
     orbitals = max(sites or 0, cell.size)
     seconds, size = cost(orbitals, cell.degree, count, vectors, component)
-    workers = min(cores(), vectors)
-    size += (workers - 1) * recursion.workspace(orbitals, count, component)
+    each = recursion.workspace(orbitals, count, component)
     job = f"A stochastic trace over {orbitals:,} orbitals with {count:,} moments"
-    require_memory(size, job, "Lower sites or moments.")
+    workers = workers_that_fit(size - each, each, job, "Lower sites or moments.", vectors)
     require_time(seconds / workers, job, "Lower sites, moments or vectors, or use component=None.")
 
     cell = cell.tiled(sites) if sites else cell
@@ -79,6 +78,6 @@ def stochastic_weights(
         return moments_of(start)
 
     average = Average(vectors, count, bounds, component)
-    for number, (first, second, _) in enumerate(parallel_map(sample, range(vectors))):
+    for number, (first, second, _) in enumerate(parallel_map(sample, range(vectors), workers)):
         average.add(number, 1 / orbitals, first, second)
     return average.weights()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from explorer._checks import instance, integer, interval, one_of, refuse
-from explorer._machine import checkpoint, cores, require_memory, require_time
+from explorer._machine import affordable_workers, checkpoint, require_memory, require_time
 from explorer.models.axes import Cell
 from explorer.models.model import Model
 from explorer.solvers import bloch, stochastic
@@ -120,14 +120,19 @@ class Plan:
                 costs[cell] = min(costs[cell], traced, key=lambda cost: cost.seconds)
         return costs
 
+    @cached_property
+    def workers(self) -> int:
+        """How many rows are computed at once on this machine: one for each core, or as many as fit in memory."""
+        return affordable_workers(self.memory(local=False), [cost.workspace for cost in self.costs.values()])
+
     def seconds(self, cells: Iterable[Cell] | None = None) -> float:
         """The rough time on this machine's cores, with an empty cache, for some distinct cells or for all."""
         each = [self.costs[cell].seconds for cell in (self.distinct if cells is None else cells)]
-        return max([sum(each) / cores(), *each])
+        return max([sum(each) / self.workers, *each])
 
     def memory(self, *, local: bool = True) -> float:
         """Rough bytes: the rows, a map of them, and the largest cells that may be in work together."""
-        workspaces = sorted(cost.workspace for cost in self.costs.values())[-cores() :] if local else []
+        workspaces = sorted(cost.workspace for cost in self.costs.values())[-self.workers :] if local else []
         row = _row_bytes(self.moments, self.sites)
         if self._sample[1].ensemble:  # with no conserved momentum, every pair of a block's states has a weight
             row = 6.0 * self.moments**2 + 6.0 * self.sites * block_size(1, self.sites)

@@ -13,7 +13,7 @@ from concurrent.futures import (
 )
 from typing import Any
 
-from explorer._machine import checkpoint, cores, on_one_core, one_blas_thread
+from explorer._machine import checkpoint, on_one_core, one_blas_thread
 from explorer.models.axes import Cell
 from explorer.solvers.samples import Sample
 from explorer.structure.supercells import Supercell
@@ -49,7 +49,7 @@ def finished_rows(
             cache.put(key, row)
         return cell, row
 
-    threads = cores() if executor is None else 2 * _workers(executor)
+    threads = plan.workers if executor is None else 2 * _workers(executor)
     pending: set[Future[tuple[Cell, Row]]] = set()
     with one_blas_thread, ThreadPoolExecutor(threads) as pool:
         try:
