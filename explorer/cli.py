@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from explorer import __version__
 from explorer.commands import benchmark, binder, cache, sweep
+from explorer.commands.output import tolerate_any_encoding
 
 
 def _port(text: str) -> int:
@@ -46,6 +47,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    tolerate_any_encoding()
     options = _parser().parse_args(arguments)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: print(f"\nwarning: {message}", file=sys.stderr)

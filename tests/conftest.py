@@ -41,4 +41,4 @@ def many_cores(monkeypatch):
 
 
 def reference(name):
-    return json.loads((REFERENCE / f"{name}.json").read_text())
+    return json.loads((REFERENCE / f"{name}.json").read_text(encoding="utf-8"))

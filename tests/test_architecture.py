@@ -40,9 +40,7 @@ def test_imports_run_one_way(folder):
 
 def test_importing_loads_no_plotting_or_widget_library():
     code = "import sys, explorer; print(*sys.modules)"
-    loaded = set(
-        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    )
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], encoding="utf-8").split())
     assert not loaded & {"plotly", "ipywidgets", "anywidget", "PIL", "xarray", "distributed", "IPython"}
 
 

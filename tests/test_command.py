@@ -35,7 +35,7 @@ def status(url):
 
 
 def test_the_server_is_private_and_stops_cleanly(tmp_path, capsys):
-    (tmp_path / "secret.png").write_text("secret")
+    (tmp_path / "secret.png").write_text("secret", encoding="utf-8")
     with served(tmp_path / "rows", tmp_path) as (address, process):
         parts = urlsplit(address)
         root = f"http://{parts.netloc}"
@@ -54,7 +54,7 @@ def test_the_server_is_private_and_stops_cleanly(tmp_path, capsys):
 
 
 def test_the_served_notebook_is_the_one_in_the_repository():
-    cells = json.loads((ROOT / "notebooks" / "dashboard.ipynb").read_text())["cells"]
+    cells = json.loads((ROOT / "notebooks" / "dashboard.ipynb").read_text(encoding="utf-8"))["cells"]
     assert ["".join(cell["source"]) for cell in cells] == [cell.source for cell in notebook().cells]
 
 
@@ -65,7 +65,7 @@ def test_sweep_and_cache(tmp_path, cache_folder, capsys):
     b = ex.load(output)
     assert b.model == ex.Chains(0.8) and b.cells == [(2, 3), (3, 4), (4, 3), (3, 2)]
     for name in ("dos", "conductivity", "filling"):
-        page = (figures / f"{name}.html").read_text()
+        page = (figures / f"{name}.html").read_text(encoding="utf-8")
         assert "Plotly.newPlot" in page and "<script src" not in page and len(page) > 1e6
 
     (cache_folder / "mine.txt").touch()

@@ -56,7 +56,7 @@ def test_a_version_1_file_opens():
 
 def test_foreign_files(tmp_path):
     np.savez(tmp_path / "arrays.npz", x=np.array([{}], dtype=object))
-    (tmp_path / "text.npz").write_text("alpha,sigma\n")
+    (tmp_path / "text.npz").write_text("alpha,sigma\n", encoding="utf-8")
     (tmp_path / "empty.npz").touch()
     for file in tmp_path.glob("*.npz"):
         with pytest.raises(ValueError, match="foreign"):

@@ -5,6 +5,7 @@ import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 
 from explorer._checks import one_of
+from explorer.commands.output import tolerate_any_encoding
 
 HELP = "time the product against the paper's literal recipe and against its own targets"
 SUITES = {
@@ -30,6 +31,6 @@ def run(options: argparse.Namespace) -> int:
     for name in names:
         print(f"\n{name}: {SUITES[name]}", flush=True)
         # A new process for each, so that one suite's memory is not counted in the next.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), tolerate_any_encoding) as process:
             process.submit(run_suite, name, options.quick).result()
     return 0

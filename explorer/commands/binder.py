@@ -20,9 +20,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _git(*arguments: str) -> str:
     try:
-        return subprocess.run(["git", *arguments], capture_output=True, text=True, check=False).stdout.strip()
+        printed = subprocess.run(["git", *arguments], capture_output=True, check=False).stdout
     except OSError:
         return ""
+    return printed.decode(errors="replace").strip()
 
 
 def _remote() -> str:

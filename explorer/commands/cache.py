@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from explorer._machine import bytes_in_words
+from explorer.commands.output import shown
 from explorer.sweeps.cache import Cache, default_folder
 
 HELP = "show the cache of rows, or clear it"
@@ -19,7 +20,8 @@ def run(options: argparse.Namespace) -> int:
     if options.clear:
         print(f"Removed {cache.clear():,} rows.")
     sizes = [size for _, size, _ in cache.files()]
-    print(f"{cache.folder}: {len(sizes):,} rows, {bytes_in_words(sum(sizes))} of at most {bytes_in_words(cache.cap)}")
+    used = f"{bytes_in_words(sum(sizes))} of at most {bytes_in_words(cache.cap)}"
+    print(f"{shown(cache.folder)}: {len(sizes):,} rows, {used}")
     if options.clear and sizes:
         raise ValueError(f"{len(sizes):,} rows could not be removed: the folder is read-only, or a sweep is running.")
     return 0

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from explorer._checks import one_of, refuse
 from explorer._machine import bytes_in_words, seconds_in_words
+from explorer.commands.output import shown
 from explorer.measures.kubo import Conditions
 from explorer.models import SWEEPABLE
 from explorer.models.model import Model
@@ -118,7 +119,7 @@ def _write_figures(b: Butterfly, folder: Path, beta: float | None, tau: float | 
         figure = plot.butterfly(b, view, beta=beta, tau=tau).update_layout(height=None)
         with replacing(folder / f"{view}.html", durable=True) as file:
             file.write(figure.to_html(config={"displaylogo": False, "showSendToCloud": False}).encode())
-        print(f"Wrote {folder / view}.html")
+        print(f"Wrote {shown(folder / view)}.html")
 
 
 def run(options: argparse.Namespace) -> int:
@@ -143,7 +144,7 @@ def run(options: argparse.Namespace) -> int:
     with _executor(options.scheduler) as executor:
         b = butterfly(model, rows, moments, sites, options.span, options.scan, options.cache, executor)
     b.save(options.output)
-    print(f"Wrote {options.output} ({bytes_in_words(options.output.stat().st_size)})")
+    print(f"Wrote {shown(options.output)} ({bytes_in_words(options.output.stat().st_size)})")
     if options.html:
         _write_figures(b, options.html, options.beta, options.tau)
     return 0
