@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Sequence
 
 from explorer import __version__
+from explorer._errors import EXPECTED, in_words, users_place
 from explorer.commands import benchmark, binder, cache, sweep
 from explorer.commands.output import tolerate_any_encoding
 
@@ -53,8 +54,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_: print(f"\nwarning: {message}", file=sys.stderr)
         try:
             return int(options.run(options))
-        except (ValueError, OSError, ImportError) as error:
-            print(f"kubo-explorer: {error}", file=sys.stderr)
+        except Exception as error:
+            if not (isinstance(error, EXPECTED) or users_place(error)):
+                raise  # a fault of ours, and its traceback is what a report needs
+            print(f"kubo-explorer: {in_words(error)}", file=sys.stderr)
             return 1
         except KeyboardInterrupt:
             print("\nStopped.", file=sys.stderr)

@@ -35,7 +35,7 @@ def test_imports_run_one_way(folder):
     ]
     modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
     used = {(name + ".").split(".")[1] for name in modules if name.startswith("explorer")}
-    assert folder in used and used <= MAY_IMPORT[folder] | {folder, "_checks", "_machine", "_warnings"}
+    assert folder in used and used <= MAY_IMPORT[folder] | {folder, "_checks", "_errors", "_machine", "_warnings"}
 
 
 def test_importing_loads_no_plotting_or_widget_library():

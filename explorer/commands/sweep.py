@@ -1,7 +1,6 @@
 """`kubo-explorer sweep`."""
 
 import argparse
-import importlib
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -10,12 +9,11 @@ from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
 
-from explorer._checks import one_of, refuse
+from explorer._checks import refuse
 from explorer._machine import bytes_in_words, seconds_in_words
+from explorer.commands.loading import CHOICES, load_model
 from explorer.commands.output import shown
 from explorer.measures.kubo import Conditions
-from explorer.models import SWEEPABLE
-from explorer.models.model import Model
 from explorer.sweeps.archives import replacing
 from explorer.sweeps.butterflies import Butterfly
 from explorer.sweeps.plans import Plan
@@ -45,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--model",
         default="Chains",
-        help=f"{', '.join(SWEEPABLE)}, or your own as module:Class (default: Chains)",
+        help=f"{CHOICES} (default: Chains)",
     )
     add(
         "--set",
@@ -71,21 +69,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--cache", type=Path, default=True, metavar="FOLDER", help="use this cache folder")
     where.add_argument("--no-cache", dest="cache", action="store_false", help="keep no rows, so no resuming")
-
-
-def _model(name: str, settings: dict[str, float]) -> Model:
-    known = {key.lower(): model for key, model in SWEEPABLE.items()}
-    module, colon, attribute = name.partition(":")
-    if colon:
-        sys.path.append(str(Path.cwd()))
-        kind = getattr(importlib.import_module(module), attribute, None)
-    else:
-        kind = known.get(name.lower().replace("-", "").replace("_", ""))
-    if not (isinstance(kind, type) and issubclass(kind, Model)):
-        raise refuse("--model", name, f"{', '.join(SWEEPABLE)}, or module:Class for a subclass of explorer.Model")
-    for key in settings:
-        one_of("--set", key, kind.parameters())
-    return kind(**settings)
 
 
 @contextmanager
@@ -123,7 +106,7 @@ def _write_figures(b: Butterfly, folder: Path, beta: float | None, tau: float | 
 
 
 def run(options: argparse.Namespace) -> int:
-    model = _model(options.model, dict(options.set))
+    model = load_model(options.model, dict(options.set))
     standard = model.sizes[model.standard_size()]
     given = (options.rows, options.moments, options.sites)
     rows, moments, sites = (usual if own is None else own for own, usual in zip(given, standard, strict=True))
