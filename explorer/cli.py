@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from explorer import __version__
 from explorer._errors import EXPECTED, in_words, users_place
 from explorer.commands import benchmark, binder, cache, sweep
+from explorer.commands.arguments import Parser
 from explorer.commands.output import tolerate_any_encoding
 
 
@@ -24,11 +25,10 @@ def _serve(options: argparse.Namespace) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = Parser(
         prog="kubo-explorer",
         description="Density of states and Kubo conductivity of incommensurate layers. "
         "With no command, serve the dashboard on 127.0.0.1 and open it.",
-        allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"kubo-explorer {__version__}")
     parser.add_argument("--no-browser", action="store_true", help="print the address, but do not open it")
@@ -41,7 +41,7 @@ def _parser() -> argparse.ArgumentParser:
         "benchmark": benchmark,
         "binder-link": binder,
     }.items():
-        command = commands.add_parser(name, help=module.HELP, description=module.HELP, allow_abbrev=False)
+        command = commands.add_parser(name, help=module.HELP, description=module.HELP)
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     return parser

@@ -6,11 +6,11 @@ import tempfile
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from fractions import Fraction
 from pathlib import Path
 
 from explorer._checks import refuse
 from explorer._machine import bytes_in_words, seconds_in_words
+from explorer.commands.arguments import count, number, settings
 from explorer.commands.loading import CHOICES, load_model
 from explorer.commands.output import shown
 from explorer.measures.kubo import Conditions
@@ -23,20 +23,6 @@ HELP = "compute a butterfly without a browser, and save it; run it again to resu
 FIGURES = ("dos", "conductivity", "filling")
 
 
-def _number(text: str) -> float:
-    try:
-        return float(Fraction(text)) if "/" in text else float(text)
-    except (ValueError, ZeroDivisionError):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 0.25 or 1/6") from None
-
-
-def _setting(text: str) -> tuple[str, float]:
-    name, equals, value = text.partition("=")
-    if not equals:
-        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE, such as W=0.8")
-    return name.strip(), _number(value)
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("output", type=Path, help="the .npz file to write")
@@ -47,15 +33,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--set",
-        type=_setting,
-        action="append",
+        type=settings,
+        action="extend",
         default=[],
         metavar="NAME=VALUE",
-        help="a parameter, such as W=0.8",
+        help="one or more parameters, such as W=0.8 sigma=0.3",
     )
     for name in ("rows", "moments", "sites"):
-        add(f"--{name}", type=int, help="by default, that of the model's Standard size")
-    add("--span", type=_number, nargs=2, metavar=("LOW", "HIGH"), help="the range of α, flux or angle")
+        add(f"--{name}", type=count, help="such as 400 or 1e4; by default, that of the model's Standard size")
+    add("--span", type=number, nargs=2, metavar=("LOW", "HIGH"), help="the range of α, flux or angle")
     add("--scan", choices=("even", "paper"), default="even", help="paper: every ring with p + q = sites")
     add(
         "--html",
@@ -63,8 +49,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FOLDER",
         help="also write the three figures there, as self-contained HTML",
     )
-    add("--beta", type=_number, help="for those figures; by default, as the dashboard opens")
-    add("--tau", type=_number, help="likewise")
+    add("--beta", type=number, help="for those figures; by default, as the dashboard opens")
+    add("--tau", type=number, help="likewise")
     add("--scheduler", metavar="ADDRESS", help="compute on the Dask cluster at this address")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--cache", type=Path, default=True, metavar="FOLDER", help="use this cache folder")
