@@ -87,13 +87,16 @@ def test_sweep_takes_other_models(tmp_path, name):
         (["--set", "w=1"], "one of 'W', 'sigma'"),
         (["--model", "Bilayer"], "Chains, Hofstadter"),
         (["--tau", "0"], "tau = 0"),
+        (["--kelvin", "300"], "use --beta"),
+        (["--fs", "10"], "use --tau"),
+        (["--model", "TwistedGraphene", "--kelvin", "-1"], "--kelvin = -1"),
+        (["--model", "TwistedGraphene", "--fs", "0"], "--fs = 0"),
         (["--rows", "1000000000"], "Lower rows"),
     ],
 )
 def test_sweep_refuses_before_it_computes(tmp_path, cache_folder, capsys, arguments, message):
     assert main(["sweep", str(tmp_path / "out.npz"), *arguments]) == 1
     assert message in capsys.readouterr().err and not cache_folder.exists()
-    assert main(["sweep", str(tmp_path / "missing" / "out.npz")]) == 1 and not cache_folder.exists()
 
 
 @pytest.mark.parametrize(

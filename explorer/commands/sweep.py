@@ -1,31 +1,37 @@
 """`kubo-explorer sweep`."""
 
 import argparse
+import math
+import os
 import sys
-import tempfile
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from pathlib import Path
 
-from explorer._checks import refuse
+from explorer._checks import positive, refuse
 from explorer._machine import bytes_in_words, seconds_in_words
+from explorer.commands import saving
 from explorer.commands.arguments import count, number, settings
 from explorer.commands.loading import CHOICES, load_model
-from explorer.commands.output import shown
 from explorer.measures.kubo import Conditions
-from explorer.sweeps.archives import replacing
-from explorer.sweeps.butterflies import Butterfly
+from explorer.measures.units import beta_from_kelvin, tau_from_fs
+from explorer.models.model import Model
 from explorer.sweeps.plans import Plan
 from explorer.sweeps.scans import butterfly
 
 HELP = "compute a butterfly without a browser, and save it; run it again to resume"
-FIGURES = ("dos", "conductivity", "filling")
+
+
+def _file(text: str) -> Path:
+    if text.endswith(("/", os.sep)):  # Path would drop the slash, and write a file of the folder's name
+        raise argparse.ArgumentTypeError(f"{text!r} is a folder: name a file in it, such as {text}sweep.npz")
+    return Path(text)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("output", type=Path, help="the .npz file to write")
+    add("output", type=_file, help="a .npz file for the whole sweep, or a .nc file for its maps as NetCDF")
     add(
         "--model",
         default="Chains",
@@ -49,8 +55,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FOLDER",
         help="also write the three figures there, as self-contained HTML",
     )
-    add("--beta", type=number, help="for those figures; by default, as the dashboard opens")
-    add("--tau", type=number, help="likewise")
+    thermal, relaxation = parser.add_mutually_exclusive_group(), parser.add_mutually_exclusive_group()
+    thermal.add_argument("--beta", type=number, help="for --html and .nc; by default, as the dashboard opens")
+    thermal.add_argument("--kelvin", type=number, help="the temperature instead, for a model in eV")
+    relaxation.add_argument("--tau", type=number, help="for --html and .nc; by default, as the dashboard opens")
+    relaxation.add_argument("--fs", type=number, help="τ in femtoseconds instead, for a model in eV")
     add("--scheduler", metavar="ADDRESS", help="compute on the Dask cluster at this address")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--cache", type=Path, default=True, metavar="FOLDER", help="use this cache folder")
@@ -74,21 +83,20 @@ def _executor(address: str | None) -> Iterator[Executor | None]:
         yield client.get_executor()
 
 
-def _require_writable(folder: Path) -> None:
-    try:
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise ValueError(f"The folder {folder} cannot be written to: {error.strerror}.") from None
+def _conditions(model: Model, options: argparse.Namespace) -> tuple[float, float]:
+    """β and τ in the library's units: as given, or as the dashboard opens."""
+    from explorer.ui.state import State
 
-
-def _write_figures(b: Butterfly, folder: Path, beta: float | None, tau: float | None) -> None:
-    from explorer.ui import plot
-
-    for view in FIGURES:
-        figure = plot.butterfly(b, view, beta=beta, tau=tau).update_layout(height=None)
-        with replacing(folder / f"{view}.html", durable=True) as file:
-            file.write(figure.to_html(config={"displaylogo": False, "showSendToCloud": False}).encode())
-        print(f"Wrote {shown(folder / view)}.html")
+    for name, instead in (("kelvin", "beta"), ("fs", "tau")):
+        if getattr(options, name) is not None and model.units != "eV":
+            raise ValueError(f"--{name} needs a model in eV, and {type(model).__name__} is not: use --{instead}.")
+    if options.kelvin is not None and not 0 <= options.kelvin < math.inf:
+        raise refuse("--kelvin", options.kelvin, "a finite number ≥ 0")
+    beta = options.beta if options.kelvin is None else beta_from_kelvin(options.kelvin)
+    tau = options.tau if options.fs is None else tau_from_fs(positive("--fs", options.fs))
+    opening = State.opening(model).map_view
+    at = Conditions.of(0, opening.beta if beta is None else beta, opening.tau if tau is None else tau, 0)
+    return at.beta, at.tau
 
 
 def run(options: argparse.Namespace) -> int:
@@ -98,22 +106,15 @@ def run(options: argparse.Namespace) -> int:
     rows, moments, sites = (usual if own is None else own for own, usual in zip(given, standard, strict=True))
     plan = Plan.of(model, rows, moments, sites, options.span, options.scan)
     plan.require_room(local=options.scheduler is None)
-
-    # What would fail at the end must fail now.
-    Conditions.of(0, 1 if options.beta is None else options.beta, 1 if options.tau is None else options.tau, 0)
-    if options.output.is_dir():
-        raise refuse("output", str(options.output), "a file, not a folder")
-    _require_writable(options.output.parent)
-    if options.html:
-        options.html.mkdir(parents=True, exist_ok=True)
-        _require_writable(options.html)
+    beta, tau = _conditions(model, options)
+    output, figures = options.output.expanduser(), options.html and options.html.expanduser()
+    saving.prepare(output, figures)
 
     cost = f"about {seconds_in_words(plan.seconds())} and {bytes_in_words(plan.memory())}"
     print(f"{model}: {len(plan.cells):,} rows. On this machine, from an empty cache: {cost}.", flush=True)
     with _executor(options.scheduler) as executor:
         b = butterfly(model, rows, moments, sites, options.span, options.scan, options.cache, executor)
-    b.save(options.output)
-    print(f"Wrote {shown(options.output)} ({bytes_in_words(options.output.stat().st_size)})")
-    if options.html:
-        _write_figures(b, options.html, options.beta, options.tau)
+    saving.write_sweep(b, output, beta, tau)
+    if figures:
+        saving.write_figures(b, figures, beta, tau)
     return 0

@@ -13,6 +13,14 @@ try:
 except ImportError as error:
     raise ImportError('to_xarray needs the extra "xarray": in the repository, pip install ".[xarray]".') from error
 
+# scipy's NetCDF writer keeps a file's attributes among its own.
+_TAKEN_BY_SCIPY = ("mode", "filename", "fp", "dimensions", "variables", "close", "flush", "sync")
+
+
+def _storable(value: object) -> object:
+    """Classic NetCDF has no integers beyond 32 bits."""
+    return str(value) if isinstance(value, int) and abs(value) >= 2**31 else value
+
 
 def labelled(
     contents: Contents, energies: Array, dos: Array, idos: Array, sigma: Array, settings: dict[str, Any]
@@ -20,6 +28,12 @@ def labelled(
     axis, model, recipe = contents.model.scan_axis(), describe(contents.model), contents.recipe
     plane, cells = (axis.name, "energy"), np.array(contents.cells, dtype=np.int32)
     conductivity = f"σ_{recipe.component} per orbital, without spin, e = ħ = 1"
+    own = {"model": model["name"], "scan": contents.scan, "moments": recipe.moments, "sites": contents.sites}
+    own |= {"bounds": list(recipe.bounds), **settings}
+    parameters = {
+        f"model_{name}" if name in own or name in _TAKEN_BY_SCIPY else name: _storable(value)
+        for name, value in model["parameters"].items()
+    }
     return xarray.Dataset(
         {
             "dos": (plane, dos, {"long_name": "density of states per orbital"}),
@@ -42,13 +56,5 @@ def labelled(
                 {"long_name": "orbitals per volume"},
             ),
         },
-        attrs={
-            **model["parameters"],
-            "model": model["name"],
-            "scan": contents.scan,
-            "moments": recipe.moments,
-            "sites": contents.sites,
-            "bounds": list(recipe.bounds),
-            **settings,
-        },
+        attrs=parameters | own,
     )
