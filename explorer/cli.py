@@ -24,6 +24,12 @@ def _serve(options: argparse.Namespace) -> int:
     return serve(options.port, browser=not options.no_browser)
 
 
+def _warn_of_server_options(options: argparse.Namespace) -> None:
+    for flag, given in (("--port", options.port is not None), ("--no-browser", options.no_browser)):
+        if given and options.run is not _serve:
+            warnings.warn(f"{flag} is ignored: this command does not serve the dashboard.", stacklevel=1)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = Parser(
         prog="kubo-explorer",
@@ -53,6 +59,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: print(f"\nwarning: {message}", file=sys.stderr)
         try:
+            _warn_of_server_options(options)
             return int(options.run(options))
         except Exception as error:
             if not (isinstance(error, EXPECTED) or users_place(error)):

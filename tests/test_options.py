@@ -4,7 +4,7 @@ import shlex
 
 import pytest
 
-from explorer.cli import _parser
+from explorer.cli import _parser, main
 
 
 def parsed(line):
@@ -54,3 +54,22 @@ def test_a_setting_is_never_taken_for_the_file(line, message, capsys):
 
 def test_negative_fractions():
     assert parsed("out.npz --span -1/2 -1e-1").span == [-0.5, -0.1]
+
+
+@pytest.mark.parametrize(
+    ("line", "ignored"),
+    [
+        ("sweep a.npz --rows 2 --beta 10 --tau 3", ["--beta", "--tau"]),
+        ("sweep a.npz --model TwistedGraphene --rows 1 --span 21 22 --kelvin 0 --fs 3", ["--kelvin", "--fs"]),
+        ("sweep a.npz --rows 2 --scan paper", ["--rows"]),
+        ("sweep a.npz --rows 2 --set W=1 sigma=0.3 W=0.5", ["--set W=1"]),
+        ("--port 0 --no-browser sweep a.npz --rows 2", ["--port", "--no-browser"]),
+        ("sweep a.npz --scan paper --beta 10 --html figures", []),
+        ("sweep a.nc --rows 2 --tau 10", []),
+    ],
+)
+def test_ignored_options_are_said_to_be(line, ignored, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main([*line.split(), "--moments", "20", "--sites", "20"]) == 0
+    lines = [line.removeprefix("warning: ") for line in capsys.readouterr().err.splitlines() if " is ignored" in line]
+    assert [line.partition(" is ignored")[0] for line in lines] == ignored

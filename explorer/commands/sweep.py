@@ -4,6 +4,7 @@ import argparse
 import math
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -83,6 +84,10 @@ def _executor(address: str | None) -> Iterator[Executor | None]:
         yield client.get_executor()
 
 
+def _makes_maps(options: argparse.Namespace) -> bool:
+    return bool(options.html or saving.is_netcdf(options.output))
+
+
 def _conditions(model: Model, options: argparse.Namespace) -> tuple[float, float]:
     """β and τ in the library's units: as given, or as the dashboard opens."""
     from explorer.ui.state import State
@@ -94,12 +99,29 @@ def _conditions(model: Model, options: argparse.Namespace) -> tuple[float, float
         raise refuse("--kelvin", options.kelvin, "a finite number ≥ 0")
     beta = options.beta if options.kelvin is None else beta_from_kelvin(options.kelvin)
     tau = options.tau if options.fs is None else tau_from_fs(positive("--fs", options.fs))
-    opening = State.opening(model).map_view
-    at = Conditions.of(0, opening.beta if beta is None else beta, opening.tau if tau is None else tau, 0)
+    if _makes_maps(options):
+        opening = State.opening(model).map_view
+        beta, tau = opening.beta if beta is None else beta, opening.tau if tau is None else tau
+    at = Conditions.of(0, 1 if beta is None else beta, 1 if tau is None else tau, 0)
     return at.beta, at.tau
 
 
+def _ignored(options: argparse.Namespace) -> Iterator[str]:
+    if not _makes_maps(options):
+        for name in ("beta", "kelvin", "tau", "fs"):
+            if getattr(options, name) is not None:
+                yield f"--{name} is ignored without --html or a .nc file: a saved sweep serves every β and τ."
+    if options.scan == "paper" and options.rows is not None:
+        yield "--rows is ignored with --scan paper, where --sites and --span decide the rows."
+    used = dict(options.set)
+    for name, value in options.set:
+        if value != used[name] and not math.isnan(used[name]):
+            yield f"--set {name}={value:g} is ignored, since {name}={used[name]:g} follows it."
+
+
 def run(options: argparse.Namespace) -> int:
+    for note in _ignored(options):
+        warnings.warn(note, stacklevel=1)
     model = load_model(options.model, dict(options.set))
     standard = model.sizes[model.standard_size()]
     given = (options.rows, options.moments, options.sites)
