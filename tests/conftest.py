@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_info
 
 from explorer.sweeps.cache import recent
 
@@ -38,6 +39,12 @@ def many_cores(monkeypatch):
     monkeypatch.setattr("explorer._limits._core_quota", lambda _: math.inf)
     for name in ("KUBO_EXPLORER_THREADS", "CPU_LIMIT", "MEM_LIMIT"):
         monkeypatch.delenv(name, raising=False)
+
+
+@pytest.fixture
+def visible_blas():
+    if not any(pool["user_api"] == "blas" for pool in threadpool_info()):
+        pytest.skip("threadpoolctl cannot see this BLAS, as with Apple's Accelerate")
 
 
 def reference(name):

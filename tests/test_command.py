@@ -1,6 +1,7 @@
 """The `kubo-explorer` command."""
 
 import json
+import os
 import subprocess
 from importlib.metadata import version
 from urllib.error import HTTPError
@@ -49,7 +50,7 @@ def test_the_server_is_private_and_stops_cleanly(tmp_path, capsys):
         assert not any(parts.query.removeprefix("token=") in word for child in family for word in child.cmdline())
         assert main(["--port", str(parts.port), "--no-browser"]) == 1
         assert f"Port {parts.port} cannot be used" in capsys.readouterr().err
-    assert process.returncode == 0
+    assert process.returncode == 0 or os.name == "nt"  # where no Ctrl-C can be sent to one child alone
     assert all(child.status() == psutil.STATUS_ZOMBIE for child in psutil.wait_procs(family, timeout=10)[1])
 
 

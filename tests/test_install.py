@@ -17,7 +17,7 @@ pytestmark = pytest.mark.slow
 @pytest.fixture
 def scripts(tmp_path):
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
-    return tmp_path / "venv" / "bin"
+    return tmp_path / "venv" / ("Scripts" if os.name == "nt" else "bin")
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
@@ -34,6 +34,7 @@ def test_the_dashboard_runs_from(source, scripts, tmp_path, browser):
         assert not driver.errors and not driver.outside
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="Binder is Linux, and so is taskset")
 def test_binders_steps_on_one_core(scripts, tmp_path, cache_folder, browser):
     one_core, home = ["taskset", "-c", str(min(os.sched_getaffinity(0)))], tmp_path / "home"
     shutil.copytree(ROOT, home, ignore=shutil.ignore_patterns(".*", "__pycache__"))

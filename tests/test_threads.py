@@ -28,9 +28,7 @@ def test_one_worker_is_the_calling_thread():
 
 
 @pytest.mark.parametrize("items", [1, 4])
-def test_blas_obeys_the_number_of_threads(monkeypatch, items):
-    if not any(pool["user_api"] == "blas" for pool in threadpool_info()):
-        pytest.skip("threadpoolctl cannot see this BLAS")
+def test_blas_obeys_the_number_of_threads(monkeypatch, visible_blas, items):
     monkeypatch.setenv("KUBO_EXPLORER_THREADS", "1")
     for pools in parallel_map(lambda _: threadpool_info(), range(items)):
         assert {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"} == {1}
