@@ -16,7 +16,11 @@ def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the long checks that CI runs")
 
 
+@pytest.hookimpl(tryfirst=True)  # before -m chooses
 def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if "browser" in item.fixturenames:
+            item.add_marker(pytest.mark.browser)
     if not (config.getoption("--slow") or os.environ.get("CI")):
         for item in items:
             if "slow" in item.keywords:

@@ -45,7 +45,8 @@ def test_the_server_is_private_and_stops_cleanly(tmp_path, capsys):
         for name in ("secret.png", "dashboard.ipynb", "voila.json"):
             assert status(f"{root}/voila/files/{name}?{parts.query}") >= 400
         family = psutil.Process(process.pid).children(recursive=True)
-        listening = [c.laddr.ip for child in family for c in child.net_connections() if c.status == "LISTEN"]
+        connections = getattr(psutil.Process, "net_connections", None) or psutil.Process.connections  # before psutil 6
+        listening = [c.laddr.ip for child in family for c in connections(child) if c.status == "LISTEN"]
         assert set(listening) == {"127.0.0.1"}
         assert not any(parts.query.removeprefix("token=") in word for child in family for word in child.cmdline())
         assert main(["--port", str(parts.port), "--no-browser"]) == 1

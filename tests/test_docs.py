@@ -2,10 +2,15 @@
 
 import re
 import shlex
+import subprocess
+import sys
+import tomllib
 
 import plotly.graph_objects as go
 import pytest
 from conftest import ROOT
+from packaging.requirements import Requirement
+from packaging.version import Version
 
 from explorer.cli import _parser
 
@@ -45,6 +50,14 @@ def test_the_commands_parse():
 def test_ci_calls_the_readmes_test_command():
     (command,) = (line for block in blocks(PAGES[0], "sh") for line in block.splitlines() if "pytest" in line)
     assert command in (ROOT / ".ci" / "run").read_text(encoding="utf-8").splitlines()
+
+
+def test_every_dependency_has_a_floor_that_ci_pins():
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["dependencies"]
+    printed = subprocess.check_output([sys.executable, ROOT / ".ci" / "floors.py"], encoding="utf-8")
+    pins = dict(line.split("==") for line in printed.split())
+    assert all(pins[own.name] in own.specifier for own in map(Requirement, needed)) and "dask" in pins
+    assert Version(pins["ipykernel"]) <= Version("6.17.1")  # Colab's, which an install must not replace
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
