@@ -52,6 +52,12 @@ def test_ci_calls_the_readmes_test_command():
     assert command in (ROOT / ".ci" / "run").read_text(encoding="utf-8").splitlines()
 
 
+def test_windows_gets_the_same_commands():
+    posix = [line for block in blocks(PAGES[0], "sh") for line in block.splitlines() if line.startswith("python3")]
+    windows = blocks(PAGES[0], "powershell")[0].replace("\\Scripts\\", "/bin/").replace(";", " &&")
+    assert windows.replace("py -m", "python3 -m").splitlines() == posix
+
+
 def test_every_dependency_has_a_floor_that_ci_pins():
     needed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["dependencies"]
     printed = subprocess.check_output([sys.executable, ROOT / ".ci" / "floors.py"], encoding="utf-8")
