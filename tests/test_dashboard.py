@@ -205,7 +205,7 @@ def test_saved_sweeps_open(page, tmp_path):
         )
     assert settled(page, "switch", "Small").b.model == Small()
     assert len(settled(page, "switch", "Saved sweep: Lopsided").b.cells) == 4
-    (tmp_path / "notes").write_text("hello")
+    (tmp_path / "notes").write_text("hello", encoding="utf-8")
     assert settled(page, "open", str(tmp_path / "notes")) and "foreign" in page._panel.status.value
 
 

@@ -44,7 +44,15 @@ def served(
     """The command as a user runs it, and the address that it prints."""
     command = [*program, "--no-browser", "--port", "0"]
     environment = {**os.environ, "KUBO_EXPLORER_CACHE": str(cache)}
-    with subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        command,
+        cwd=folder,
+        env=environment,
+        stdout=subprocess.PIPE,
+        encoding="utf-8",
+        errors="replace",
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # so that Ctrl-Break reaches it alone
+    ) as process:
         try:
             assert process.stdout is not None
             found = next(filter(None, (re.search(r"http://\S+", line) for line in process.stdout)), None)
@@ -52,7 +60,14 @@ def served(
                 raise ValueError("The dashboard did not start.")
             yield found.group(), process
         finally:
-            process.send_signal(signal.SIGINT)
+            _ask_to_stop(process)
+
+
+def _ask_to_stop(process: "subprocess.Popen[str]") -> None:
+    try:
+        process.send_signal(getattr(signal, "CTRL_BREAK_EVENT", signal.SIGTERM))
+    except OSError:  # Windows without a console
+        process.terminate()
 
 
 class Driver:

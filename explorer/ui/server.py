@@ -11,12 +11,14 @@ import sys
 import tempfile
 import time
 import webbrowser
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import nbformat
 
 from explorer.sweeps.cache import default_folder
+from explorer.ui import launcher
 
 HOST = "127.0.0.1"
 USUAL_PORT = 8866
@@ -54,7 +56,7 @@ def free_port(wanted: int | None) -> int:
 def serve(port: int | None, *, browser: bool) -> int:
     """Run until Ctrl-C, and return the exit code."""
     port, token = free_port(port), secrets.token_urlsafe(24)
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.default_int_handler)
     # Voila serves the files beside its notebook, so the notebook gets a folder of its own.
@@ -62,9 +64,9 @@ def serve(port: int | None, *, browser: bool) -> int:
         folder = Path(scratch, "page")
         folder.mkdir()
         nbformat.write(notebook(), folder / "dashboard.ipynb")  # type: ignore[no-untyped-call]
-        (folder / "voila.json").write_text(json.dumps(_settings(port, token)))
+        _write_json(folder / "voila.json", _settings(port, token))
         process = subprocess.Popen(
-            [sys.executable, "-m", "voila", "dashboard.ipynb"],
+            [sys.executable, "-P", launcher.__file__, str(os.getpid())],
             cwd=folder,
             env=_environment(Path(scratch)),
             stdin=subprocess.DEVNULL,
@@ -75,11 +77,17 @@ def serve(port: int | None, *, browser: bool) -> int:
             print(f"kubo-explorer is at\n\n    {address}\n\nPress Ctrl-C to stop.", flush=True)
             if browser:
                 webbrowser.open(address)
-            return process.wait()
+            while process.poll() is None:  # on Windows, wait() is deaf to Ctrl-C
+                time.sleep(0.2)
+            return process.returncode
         except KeyboardInterrupt:
             return 0
         finally:
-            _stop(process)
+            _stop(process, folder)
+
+
+def _write_json(file: Path, content: object) -> None:
+    file.write_text(json.dumps(content), encoding="utf-8")
 
 
 def _settings(port: int, token: str) -> dict[str, dict[str, object]]:
@@ -112,11 +120,11 @@ def _environment(scratch: Path) -> dict[str, str]:
     kernel = scratch / "kernels" / "python3"
     kernel.mkdir(parents=True)
     argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=ERROR"]
-    (kernel / "kernel.json").write_text(json.dumps({"argv": argv, "display_name": "Python 3", "language": "python"}))
+    _write_json(kernel / "kernel.json", {"argv": argv, "display_name": "Python 3", "language": "python"})
     template = scratch / "voila" / "templates" / "offline"
     template.mkdir(parents=True)
-    (template / "conf.json").write_text(json.dumps({"base_template": "lab"}))
-    (template / "index.html.j2").write_text(OFFLINE_TEMPLATE)
+    _write_json(template / "conf.json", {"base_template": "lab"})
+    (template / "index.html.j2").write_text(OFFLINE_TEMPLATE, encoding="utf-8")
     paths = os.pathsep.join(filter(None, [str(scratch), os.environ.get("JUPYTER_PATH")]))
     own = {"JUPYTER_PATH": paths, "KUBO_EXPLORER_FOLDER": str(Path.cwd())}
     return {**os.environ, **own, "KUBO_EXPLORER_CACHE": str(default_folder().expanduser().absolute())}
@@ -132,8 +140,9 @@ def _wait_until_listening(process: "subprocess.Popen[bytes]", port: int) -> None
     raise ValueError("Voila did not start; its own message, if it had one, is above.")
 
 
-def _stop(process: "subprocess.Popen[bytes]") -> None:
-    process.terminate()  # Voila shuts its kernels down on this signal
+def _stop(process: "subprocess.Popen[bytes]", folder: Path) -> None:
+    with suppress(OSError):  # then Voila is killed below
+        (folder / launcher.STOP).touch()
     try:
         process.wait(15)
     except (subprocess.TimeoutExpired, KeyboardInterrupt):

@@ -1,0 +1,60 @@
+"""Voila, made to behave alike on every system. The server runs this file as a script, with its own process id."""
+
+import asyncio
+import logging
+import mimetypes
+import signal
+import sys
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+STOP = "stop"  # the name of a file beside the notebook: Windows has no signal that asks a child to end
+
+# Python takes these from the Windows registry, where they are often text/plain, which browsers refuse to run.
+TYPES = {
+    ".js": "text/javascript",
+    ".mjs": "text/javascript",
+    ".css": "text/css",
+    ".json": "application/json",
+    ".svg": "image/svg+xml",
+    ".wasm": "application/wasm",
+}
+
+
+def _stop_with(server: psutil.Process, voila: Any) -> None:
+    """End Voila, and so its kernels, once the server asks for that or has been killed."""
+    with suppress(psutil.NoSuchProcess):
+        while server.is_running() and server.status() != psutil.STATUS_ZOMBIE and not Path(STOP).exists():
+            time.sleep(0.1)
+    while not hasattr(voila, "ioloop"):  # it is still starting
+        time.sleep(0.1)
+    voila.ioloop.add_callback(_stop, voila)
+
+
+async def _stop(voila: Any) -> None:
+    # A kernel that is still starting makes Voila's own shutdown fail, and would be left running.
+    while getattr(voila.kernel_manager, "_pending_kernels", None):
+        await asyncio.sleep(0.05)
+    voila.ioloop.stop()
+
+
+def main(server: int) -> None:
+    from voila.app import Voila
+
+    for extension, kind in TYPES.items():
+        mimetypes.add_type(kind, extension)
+    if hasattr(signal, "SIGBREAK"):  # it reaches the server too, and would end Voila before its kernels
+        signal.signal(signal.SIGBREAK, signal.SIG_IGN)
+    # Tornado takes Jupyter's ping settings for its own, and objects to a timeout longer than the interval.
+    logging.getLogger("tornado.general").addFilter(lambda record: "websocket_ping_timeout" not in record.getMessage())
+    threading.Thread(target=_stop_with, args=(psutil.Process(server), Voila.instance()), daemon=True).start()
+    Voila.launch_instance(["dashboard.ipynb"])
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]))

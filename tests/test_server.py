@@ -1,0 +1,64 @@
+"""The served page on other machines than this one, and over time."""
+
+import os
+import signal
+import subprocess
+
+import psutil
+import pytest
+from browsing import browser, visit  # noqa: F401
+
+from explorer.benchmarks.browser import served
+
+REGISTRY = """
+import mimetypes
+
+for extension in (".js", ".mjs", ".css"):
+    mimetypes.add_type("text/plain", extension)
+"""
+
+
+def test_the_page_works_where_scripts_are_registered_as_plain_text(browser, tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text(REGISTRY, encoding="utf-8")
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")])))
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    with served(tmp_path / "Δσ") as (address, _), visit(browser, f"{address}#size=Draft") as driver:
+        driver.wait_for_map()
+        scripts = driver.page.evaluate("performance.getEntriesByType('resource').map(entry => entry.name)")
+        script = next(url for url in scripts if url.endswith(".js"))
+        assert "javascript" in driver.page.request.get(script).headers["content-type"] and not driver.errors
+
+
+@pytest.mark.parametrize(
+    "end",
+    [
+        pytest.param(subprocess.Popen.kill, id="killed"),  # all that terminate() can do on Windows
+        pytest.param(
+            lambda process: process.send_signal(signal.SIGINT),
+            id="interrupted",
+            marks=pytest.mark.skipif(os.name == "nt", reason="Windows cannot send SIGINT"),
+        ),
+    ],
+)
+def test_nothing_outlives_the_command(end, tmp_path, monkeypatch):
+    for name in ("TMPDIR", "TEMP"):
+        monkeypatch.setenv(name, str(tmp_path))
+    with served(tmp_path / "rows") as (_, process):
+        family = psutil.Process(process.pid).children(recursive=True)
+        end(process)
+        process.wait()
+    for child in family:
+        for _ in range(150):
+            if not psutil.wait_procs([child], timeout=0.2)[1] or is_zombie(child):
+                break
+        else:
+            child.kill()
+            pytest.fail("a process was left running")
+    assert family and not list(tmp_path.glob("voila_*"))  # Voila removes this folder only in a clean stop
+
+
+def is_zombie(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
