@@ -62,3 +62,17 @@ def is_zombie(process):
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+@pytest.mark.slow
+def test_a_page_that_is_left_open_keeps_its_one_socket(browser, tmp_path):
+    with served(tmp_path / "rows") as (address, _), visit(browser, "about:blank") as driver:
+        sockets = []
+        driver.page.on("websocket", lambda socket: sockets.append(socket))
+        driver.page.goto(f"{address}#size=Draft")
+        driver.wait_until_complete()
+        opened, before = list(sockets), driver.image()
+        driver.page.wait_for_timeout(70_000)  # two pings
+        driver.drag("τ", 0.2)
+        driver.wait_for_map(unlike=before)
+        assert opened and sockets == opened and not any(socket.is_closed() for socket in sockets)

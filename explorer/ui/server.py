@@ -100,7 +100,8 @@ def _settings(port: int, token: str) -> dict[str, dict[str, object]]:
             "token": token,
             "open_browser": False,
             "log_level": logging.ERROR,
-            "tornado_settings": {"ws_ping_interval": 30_000, "ws_ping_timeout": 30_000},
+            # The timeout counts from the last pong, which is a whole interval old at every ping.
+            "tornado_settings": {"ws_ping_interval": 30_000, "ws_ping_timeout": 100_000},
         },
         "VoilaConfiguration": {
             "file_denylist": [".*"],
