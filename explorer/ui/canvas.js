@@ -1,6 +1,8 @@
-// The browser's half of canvas.py.
+// The browser's half of canvas.py. `watchConnection` comes from connection.js.
 
 const CONFIG = { displayModeBar: false, doubleClick: false, showTips: false, showAxisRangeEntryBoxes: false };
+
+const askForLibrary = (model) => globalThis.kuboPlotly.loaded || model.send({ type: "library" });
 
 // plotly.js comes from the kernel, once for the whole page, so no network is needed.
 function library(model) {
@@ -15,7 +17,7 @@ function library(model) {
     URL.revokeObjectURL(url);
     shared.resolve(globalThis.Plotly);
   });
-  const ask = () => shared.loaded || model.send({ type: "library" });
+  const ask = () => askForLibrary(model);
   if (shared.asked) setTimeout(ask, 5000); // the kernel that was asked first may be gone
   else ask();
   shared.asked = true;
@@ -77,37 +79,25 @@ function reportPointer(model, plot) {
   });
 }
 
+// Returns what to do after a reconnection, when the opening or a later address may have been lost.
 function followAddress(model, signal) {
   // In JupyterLab the part after # may name a heading instead.
   const own = () => (location.hash.includes("=") || !document.querySelector(".jp-LabShell") ? location.hash : "");
   // What an earlier dashboard of this page wrote there is not meant for this one.
-  model.send({ type: "opened", address: location.hash === globalThis.kuboAddress ? "" : own() });
+  const open = () => model.send({ type: "opened", address: location.hash === globalThis.kuboAddress ? "" : own() });
+  open();
   addEventListener("hashchange", () => own() && model.send({ type: "opened", address: own() }), { signal });
   let timer;
-  model.on("change:address", () => {
+  const write = () => {
     clearTimeout(timer); // browsers refuse many changes in a row
     timer = setTimeout(() => {
       if (signal.aborted) return;
       history.replaceState(history.state, "", `#${model.get("address")}`);
       globalThis.kuboAddress = location.hash;
     }, 150);
-  });
-}
-
-// A page whose kernel is gone would look alive and do nothing, so each click asks for a sign of life.
-function watchKernel(model, veil, restore, signal) {
-  let timer = null;
-  const ask = () => {
-    timer ??= setTimeout(() => (veil.textContent = "Python is not answering. If it has stopped, start it again and reload."), 10_000);
-    model.send({ type: "ping" });
   };
-  addEventListener("pointerup", (event) => veil.closest(".kubo")?.contains(event.target) && ask(), { signal });
-  model.on("msg:custom", ({ type }) => {
-    if (type !== "ping") return;
-    clearTimeout(timer);
-    timer = null;
-    if (veil.textContent.startsWith("Python")) restore();
-  });
+  model.on("change:address", write);
+  return () => (model.get("address") ? write() : open());
 }
 
 function render({ model, el }) {
@@ -119,7 +109,9 @@ function render({ model, el }) {
   const loading = library(model);
   let [busy, outdated, dragging, listening] = [false, false, false, false];
   let [painted, drawn] = [null, null];
-  const showVeil = () => (veil.textContent = model.get("veil"));
+  let trouble = ""; // with the connection
+  const showVeil = () => (veil.textContent = trouble || model.get("veil"));
+  const updateVeil = () => (trouble || model.get("veil") ? showVeil() : draw());
 
   // A whole figure takes plotly tens of milliseconds, so a new map is put in place and painted first.
   function swapImage() {
@@ -158,7 +150,7 @@ function render({ model, el }) {
 
   model.on("change:figure", draw);
   model.on("change:image", swapImage);
-  model.on("change:veil", () => (model.get("veil") ? showVeil() : draw()));
+  model.on("change:veil", updateVeil);
   showVeil();
   const resizing = new ResizeObserver(draw);
   resizing.observe(el);
@@ -166,8 +158,13 @@ function render({ model, el }) {
   for (const type of ["pointerup", "pointercancel"]) {
     addEventListener(type, () => setTimeout(() => ((dragging = false), outdated && draw())), { signal });
   }
-  if (interactive) followAddress(model, signal);
-  if (interactive) watchKernel(model, veil, showVeil, signal);
+  const restoreAddress = interactive ? followAddress(model, signal) : null;
+  watchConnection(model, el, {
+    report: (words) => ((trouble = words), updateVeil()),
+    rejoined: () => (askForLibrary(model), restoreAddress?.(), draw()), // drawing undoes a zoom that was lost
+    loaded: loading,
+    signal,
+  });
 
   model.on("msg:custom", async ({ type, name, title, text }, buffers) => {
     if (type === "download") {

@@ -15,16 +15,23 @@ from plotly.offline import get_plotlyjs
 Handler = Callable[[dict[str, Any]], None]
 
 
+def _source(*names: str) -> str:
+    return "\n".join(Path(__file__).with_name(name).read_text(encoding="utf-8") for name in names)
+
+
 class Canvas(anywidget.AnyWidget):
     """figure: plotly's data and layout. image: the source of trace 0, if that is an image.
     veil: a message that dims the figure, so that an old one is never taken for current.
 
     With a handler, the page's address follows `address`, and the handler gets the events "opened", "hover",
     "leave", "click", "zoom" and "unzoom".
+
+    After a lost connection `rejoin` gets the ids of the widgets that the browser has. It must send the state of
+    the page again, and then call `rejoined`.
     """
 
-    _esm = Path(__file__).with_name("canvas.js").read_text(encoding="utf-8")
-    _css = Path(__file__).with_name("dashboard.css").read_text(encoding="utf-8")
+    _esm = _source("connection.js", "canvas.js")
+    _css = _source("dashboard.css")
 
     figure: Any = traitlets.Dict().tag(sync=True)
     image = traitlets.Unicode().tag(sync=True)
@@ -32,9 +39,11 @@ class Canvas(anywidget.AnyWidget):
     address = traitlets.Unicode().tag(sync=True)
     interactive = traitlets.Bool().tag(sync=True)
 
-    def __init__(self, figure: dict[str, Any], handler: Handler | None = None) -> None:
+    def __init__(
+        self, figure: dict[str, Any], rejoin: Callable[[list[str]], None], handler: Handler | None = None
+    ) -> None:
         super().__init__(figure=figure, interactive=handler is not None)
-        self._handler = handler
+        self._rejoin, self._handler = rejoin, handler
         self.on_msg(self._receive)
         self.add_class("kubo-canvas")
 
@@ -50,10 +59,15 @@ class Canvas(anywidget.AnyWidget):
     def show_link(self) -> None:
         self.send({"type": "link"})
 
+    def rejoined(self) -> None:
+        self.send({"type": "rejoin"})
+
     def _receive(self, _widget: object, event: dict[str, Any], _buffers: object) -> None:
         if event.get("type") == "library":
             self.send({"type": "library"}, [get_plotlyjs().encode()])
         elif event.get("type") == "ping":
             self.send(event)
+        elif event.get("type") == "rejoin":
+            self._rejoin(event["known"])
         elif self._handler:
             self._handler(event)

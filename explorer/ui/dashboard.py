@@ -15,6 +15,7 @@ from explorer.ui import figures, readings
 from explorer.ui.addresses import to_address
 from explorer.ui.canvas import Canvas
 from explorer.ui.exports import as_csv, as_python
+from explorer.ui.families import send_again
 from explorer.ui.panels import Panel
 from explorer.ui.quantities import energy_range
 from explorer.ui.session import Session
@@ -48,7 +49,7 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
     def __init__(self, session: Session) -> None:
         self._session = session
         self._next: asyncio.TimerHandle | None = None
-        self._canvas = Canvas(figures.blank(), self._on_event)
+        self._canvas = Canvas(figures.blank(), partial(self._tell, "rejoin"), self._on_event)
         self._canvas.veil = "Starting…"
         self._panel = Panel(session.models, self._canvas, self._tell)
         self._levels = (-3.0, 3.0)
@@ -85,6 +86,9 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
                 self._pointer = (arguments[0], arguments[1]) if arguments else None
                 self._show_readout()
                 return
+            if action == "rejoin":
+                self._rejoin(*arguments)
+                return
             session.message = None
             if action in ("picture", "table", "code", "link"):
                 self._hand_over(action)
@@ -94,6 +98,12 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
         except Exception as error:  # whatever it is, it must reach the page in words
             session.message = _in_words(error)
         self._draw_after(0)
+
+    def _rejoin(self, known: list[str]) -> None:
+        self._panel.forget_sliders_unless(set(known))
+        self._show_controls()
+        send_again(self)
+        self._canvas.rejoined()
 
     def _draw_after(self, seconds: float) -> None:
         """Events that arrive together share one frame."""

@@ -12,6 +12,7 @@ import plotly.graph_objects as go
 
 from explorer._checks import interval, refuse
 from explorer.ui.canvas import Canvas
+from explorer.ui.families import send_again
 from explorer.ui.quantities import Control
 from explorer.ui.sliders import Slider
 
@@ -25,7 +26,7 @@ class Live(widgets.VBox):  # type: ignore[misc]
         self._values = {name: defaults.get(name, inspect.Parameter.empty) for name in sliders}
         controls = [self._control(name, setting) for name, setting in sliders.items()]
         self._problem = widgets.HTML()
-        self._canvas = Canvas(self._figure())
+        self._canvas = Canvas(self._figure(), self._rejoin)
         super().__init__([widgets.HBox(controls, layout={"flex_flow": "row wrap"}), self._problem, self._canvas])
         self.add_class("kubo-live")
 
@@ -44,6 +45,10 @@ class Live(widgets.VBox):  # type: ignore[misc]
         return Slider(
             Control(name, label, low, high, default, log=log), partial(self._set, name), self._complain
         ).widget
+
+    def _rejoin(self, _known: list[str]) -> None:
+        send_again(self)
+        self._canvas.rejoined()
 
     def _figure(self) -> dict[str, Any]:
         figure: dict[str, Any] = json.loads(self._function(**self._values).to_json())

@@ -11,6 +11,7 @@ from explorer._machine import bytes_in_words, seconds_in_words
 from explorer.models.model import Model
 from explorer.ui.canvas import Canvas
 from explorer.ui.colours import SCALES
+from explorer.ui.families import family
 from explorer.ui.jobs import Request
 from explorer.ui.quantities import units_of
 from explorer.ui.sliders import Slider
@@ -140,6 +141,11 @@ class Panel:
             self.unzoom.disabled = not (state.span or state.window)
         finally:
             self._showing = False
+
+    def forget_sliders_unless(self, known: set[str]) -> None:
+        """Sliders that were made while the connection was down may never have reached the browser."""
+        if any(part.model_id not in known for slider in self.sliders.values() for part in family(slider.widget)):
+            self._model = None
 
     def show_readout(self, facts: Iterable[str]) -> None:
         self.readout.value = "".join(f"<span>{html.escape(fact)}</span>" for fact in facts)

@@ -1,0 +1,15 @@
+"""A widget together with everything that it is made of."""
+
+import ipywidgets as widgets
+
+
+def family(widget: widgets.Widget) -> list[widgets.Widget]:
+    """Parts come before the whole. A layout and a style are widgets too, which ipywidgets keeps until closed."""
+    parts = [*getattr(widget, "children", ()), getattr(widget, "layout", None), getattr(widget, "style", None)]
+    return [*(member for part in parts if isinstance(part, widgets.Widget) for member in family(part)), widget]
+
+
+def send_again(widget: widgets.Widget) -> None:
+    """Overwrite whatever the browser believes."""
+    for member in family(widget):
+        member.send_state()
