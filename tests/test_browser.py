@@ -15,6 +15,7 @@ from playwright.sync_api import expect
 
 import explorer as ex
 from explorer.benchmarks.browser import PLOT, served
+from explorer.ui.families import family
 
 expect.set_options(timeout=30_000)
 
@@ -138,6 +139,30 @@ def test_a_shared_address_restores_the_state(driver, browser, address):
         other.wait_until_complete()
         assert fields(other, "top=") == state and other.image() == driver.image()
         expect(other.slider("β").locator("input")).to_have_value("33.3")
+
+
+HOST = """async ([source, style, classes]) => {
+  document.head.innerHTML += `<style>${style}</style>`;
+  document.body.innerHTML += `<div class="kubo"><button class="${classes}">Link</button><p></p></div>`;
+  const { default: widget } = await import(URL.createObjectURL(new Blob([source], { type: "text/javascript" })));
+  const sent = [];
+  const model = { get: (name) => name === "interactive" || "", on() {}, send: (message) => sent.push(message) };
+  widget.render({ model, el: document.querySelector(".kubo p") });
+  return sent.find(({ type }) => type === "opened").address;
+}"""
+
+
+@pytest.mark.parametrize(("body", "offered"), [("<script id=jupyter-config-data></script>", True), ("<br>", False)])
+def test_a_link_is_offered_only_in_a_page_with_an_address_of_its_own(browser, address, body, offered):
+    """The widget's script in a bare page, like the frame that VS Code or Colab gives an output."""
+    page, frame = ex.dashboard(), urlsplit(address)._replace(path="/frame", query="").geturl()
+    button = next(part for part in family(page) if getattr(part, "description", "") == "Link")
+    with visit(browser, "about:blank") as host:
+        host.page.route(frame, lambda route: route.fulfill(content_type="text/html", body=f"<body>{body}"))
+        host.page.goto(f"{frame}#id=7")
+        read = host.page.evaluate(HOST, [page._canvas._esm, page._canvas._css, " ".join(button._dom_classes)])
+        assert host.page.get_by_text("Link").is_visible() == offered and read == ("#id=7" if offered else "")
+    page.close()
 
 
 def test_a_mangled_address_says_so_as_text(driver):

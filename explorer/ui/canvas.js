@@ -45,6 +45,12 @@ function showText(parent, title, text) {
   dialog.showModal();
 }
 
+// VS Code and Colab show an output in a frame of its own, whose address leads nowhere. A Jupyter server marks its pages.
+function hasAddress() {
+  const marked = document.querySelector("#jupyter-config-data, body[data-base-url]");
+  return Boolean(marked) && /^https?:$/.test(location.protocol);
+}
+
 function link(model) {
   const url = new URL(location.href);
   url.searchParams.delete("token");
@@ -81,6 +87,7 @@ function reportPointer(model, plot) {
 
 // Returns what to do after a reconnection, when the opening or a later address may have been lost.
 function followAddress(model, signal) {
+  if (!hasAddress()) return void model.send({ type: "opened", address: "" });
   // In JupyterLab the part after # may name a heading instead.
   const own = () => (location.hash.includes("=") || !document.querySelector(".jp-LabShell") ? location.hash : "");
   // What an earlier dashboard of this page wrote there is not meant for this one.
@@ -158,6 +165,7 @@ function render({ model, el }) {
   for (const type of ["pointerup", "pointercancel"]) {
     addEventListener(type, () => setTimeout(() => ((dragging = false), outdated && draw())), { signal });
   }
+  el.toggleAttribute("data-has-address", hasAddress());
   const restoreAddress = interactive ? followAddress(model, signal) : null;
   watchConnection(model, el, {
     report: (words) => ((trouble = words), updateVeil()),

@@ -85,7 +85,7 @@ class Panel:
             self._button("PNG", "picture", "Download the picture"),
             self._button("CSV", "table", "Download the numbers of the map"),
             self._button("Python", "code", "The lines that reproduce the map"),
-            self._button("Link", "link", "An address that restores this state"),
+            _styled(self._button("Link", "link", "An address that restores this state"), "link"),
         ]
         side = [
             _styled(widgets.HTML("kubo<span>·</span>explorer"), "name"),
