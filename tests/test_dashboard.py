@@ -238,6 +238,44 @@ def test_a_users_model_gets_its_sliders():
     assert "<img" not in str(page._canvas.figure["layout"]["annotations"])
 
 
+@dataclass(frozen=True)
+class Counted(Own):
+    count: int = ex.parameter(2, 0.5, 6)
+
+    def stack(self, alpha):
+        return Lopsided(0.1 * len(range(self.count))).stack(alpha)
+
+
+def test_a_whole_parameter_stays_whole():
+    page = ex.dashboard(Counted())
+    session, slider, seen = page._session, page._panel.sliders["model.count"], []
+    for step in range(slider.track.max + 1):
+        slider.track.value = step
+        seen.append(settled(page).b.model.count)
+    assert repr(seen) == "[1, 2, 3, 4, 5, 6]"
+    slider.box.value = 2.5
+    assert slider.box.value == 6 and "count = 2.5 is not allowed: it must be a whole number" in page._panel.status.value
+    slider.box.value = 4
+    assert "count=4)" in exports.as_python(settled(page), session.state, session.job, None)
+    assert "&count=4&" in page._canvas.address and "count = 4'" in str(page._canvas.figure["layout"]["annotations"])
+    assert settled(page, "opened", "#count=3.0").b.model.count == 3
+    page._act("opened", "#count=2.5")
+    assert session.state.material.count == 2 and "count=2.5" in page._panel.status.value
+
+
+def test_a_live_slider_is_whole_only_where_it_is_annotated_so():
+    calls = []
+
+    @ex.plot.live(n=(1, 5), moments=(8, 400, "log"), tau=(1, 5))
+    def figure(n: int = 2, moments: int = 40, tau=2):
+        calls.append((n, moments, tau))
+        return go.Figure()
+
+    for slider, step in zip(figure.children[0].children, (3, 200, 150), strict=True):
+        slider.children[0].value = step
+    assert repr(calls[-1]) == "(4, 57, 2.5)"
+
+
 def test_figures_for_notebooks():
     w, x = ex.weights(ex.Chains().supercell(3, 2), 20), np.linspace(-1, 1, 5)
     assert (ex.plot.weights(w).data[0].y == w.gamma).all()

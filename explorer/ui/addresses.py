@@ -47,7 +47,10 @@ def from_address(address: str, models: Mapping[str, Model]) -> tuple[State, list
 def _with_field(state: State, key: str, text: str) -> State:
     for role, control in controls_of(state.model).items():
         if control.name == key:
-            return state.with_values(**{role: _number(text, control.low, control.high)})
+            number = _number(text, control.low, control.high)
+            if control.whole and not number.is_integer():
+                raise ValueError(text)
+            return state.with_values(**{role: number})
     choices = {"view": KINDS, "part": PARTS, "method": METHODS, "scale": SCALES, "size": state.model.sizes}
     value: Any = text
     if key == "span":

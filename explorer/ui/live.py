@@ -22,7 +22,10 @@ GREEK = {"alpha": "α", "beta": "β", "delta": "Δ", "mu": "μ", "omega": "ω", 
 class Live(widgets.VBox):  # type: ignore[misc]
     def __init__(self, function: Callable[..., go.Figure], sliders: Mapping[str, Any]) -> None:
         self._function = function
-        defaults = {name: own.default for name, own in inspect.signature(function).parameters.items()}
+        arguments = inspect.signature(function).parameters
+        defaults = {name: own.default for name, own in arguments.items()}
+        # An int default proves nothing: `tau=20` is meant to slide through the floats.
+        self._whole = {name for name, own in arguments.items() if own.annotation in (int, "int")}
         self._values = {name: defaults.get(name, inspect.Parameter.empty) for name in sliders}
         controls = [self._control(name, setting) for name, setting in sliders.items()]
         self._problem = widgets.HTML()
@@ -42,9 +45,8 @@ class Live(widgets.VBox):  # type: ignore[misc]
         log = setting[2:] == ("log",)
         if not low <= default <= high or (log and low <= 0) or (setting[2:] and not log):
             raise refuse(name, setting, f'(low, high) around the default {default}, or (low > 0, high, "log")')
-        return Slider(
-            Control(name, label, low, high, default, log=log), partial(self._set, name), self._complain
-        ).widget
+        control = Control(name, label, low, high, default, log=log, whole=name in self._whole)
+        return Slider(control, partial(self._set, name), self._complain).widget
 
     def _rejoin(self, _known: list[str]) -> None:
         send_again(self)

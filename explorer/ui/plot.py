@@ -140,7 +140,8 @@ def live(**sliders: Any) -> Callable[[Callable[..., go.Figure]], Any]:
     """A decorator that shows a function's figure under sliders for its arguments, and redraws as they move.
 
     Each keyword is `(low, high)`, `(low, high, "log")`, or a list of choices. The function's defaults are the
-    opening values. The decorated name is the widget.
+    opening values. A slider gives floats, or ints to an argument that is annotated as an `int`. The decorated name
+    is the widget.
 
     >>> @live(tau=(1, 1000, "log"))
     ... def drude(tau=20):

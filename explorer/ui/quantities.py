@@ -22,6 +22,7 @@ class Control:
     default: float
     help: str = ""
     log: bool = False
+    whole: bool = False
 
 
 @dataclass(frozen=True)

@@ -28,10 +28,14 @@ class Slider:
         self.control, self.value = control, control.default
         self._on_change, self._on_refusal = on_change, on_refusal
         self._place, self._unplace = stretch or ((math.log10, lambda x: 10**x) if control.log else (float, float))
-        self._ends, self._showing = (control.low, control.high), False
+        self._ends, self._showing, self._steps = (control.low, control.high), False, STEPS
+        if control.whole:  # one step for each value, so that the handle snaps and an arrow key counts
+            low, high = math.ceil(control.low), math.floor(control.high)
+            self._ends = low, high
+            self._steps = STEPS if control.log and high > low else high - low
         self.track = widgets.IntSlider(
             self._step_of(self.value),
-            max=STEPS,
+            max=self._steps,
             description=control.label,
             tooltip=control.help or control.label,
             readout=False,
@@ -55,18 +59,19 @@ class Slider:
 
     def _step_of(self, value: float) -> int:
         low, high = (self._place(end) for end in self._ends)
-        return min(max(round(STEPS * (self._place(value) - low) / (high - low)), 0), STEPS)
+        return min(max(round(self._steps * (self._place(value) - low) / ((high - low) or 1)), 0), self._steps)
 
     def _value_at(self, step: float) -> float:
         low, high = (self._place(end) for end in self._ends)
-        return self._unplace(low + (high - low) * step / STEPS)
+        return self._unplace(low + (high - low) * step / self._steps)
 
     def _dragged(self, change: dict[str, int]) -> None:
         if self._showing:
             return
         value = self._value_at(change["new"])
         digits = -math.floor(math.log10(abs(value - self._value_at(change["new"] - 1))))
-        self.value = min(max(round(value, digits), self.control.low), self.control.high) + 0.0
+        inside = min(max(round(value, digits), self.control.low), self.control.high) + 0.0
+        self.value = round(value) if self.control.whole else inside
         self.show(self.value)
         self._on_change(self.value)
 
@@ -74,12 +79,14 @@ class Slider:
         if self._showing:
             return
         control, value = self.control, change["new"]
-        if control.low <= value <= control.high:
-            self.show(value)
-            self._on_change(value)
+        if not control.low <= value <= control.high:
+            self._refuse(number(value), f"lie between {number(control.low)} and {number(control.high)}")
+        elif control.whole and not value.is_integer():
+            self._refuse(number(value, 16), f"be a whole number, such as {number(round(value))}")
         else:
-            self.show(self.value)
-            self._on_refusal(
-                f"{control.label} = {number(value)} is not allowed: it must lie between {number(control.low)} "
-                f"and {number(control.high)}."
-            )
+            self.show(value)
+            self._on_change(int(value) if control.whole else value)
+
+    def _refuse(self, typed: str, rule: str) -> None:
+        self.show(self.value)
+        self._on_refusal(f"{self.control.label} = {typed} is not allowed: it must {rule}.")

@@ -35,7 +35,7 @@ def controls_of(model: Model) -> dict[str, Control]:
         value = getattr(model, name)
         key = f"model.{name}" if name in taken else name
         low, high = min(declared.low, value), max(declared.high, value)
-        own[f"model.{name}"] = Control(key, declared.label, low, high, value, declared.help)
+        own[f"model.{name}"] = Control(key, declared.label, low, high, value, declared.help, whole=declared.whole)
     return own | shared
 
 
