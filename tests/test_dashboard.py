@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import threading
 from dataclasses import dataclass, field, replace
 
@@ -12,6 +13,7 @@ from dense import off
 from test_sweeps import Lopsided
 
 import explorer as ex
+from explorer._warnings import warn
 from explorer.models import SWEEPABLE
 from explorer.ui import exports, readings, views
 from explorer.ui.addresses import from_address, to_address
@@ -274,6 +276,41 @@ def test_a_live_slider_is_whole_only_where_it_is_annotated_so():
     for slider, step in zip(figure.children[0].children, (3, 200, 150), strict=True):
         slider.children[0].value = step
     assert repr(calls[-1]) == "(4, 57, 2.5)"
+
+
+@dataclass(frozen=True)
+class Doubtful(Own):
+    def stack(self, alpha):
+        if self.offset > 0:
+            warn("everywhere", f"Doubt at {alpha}.")
+            warn(kind := "sweep" if threading.current_thread().daemon else "page", f"Only the {kind}.")
+        return super().stack(alpha)
+
+
+def test_a_models_warnings_are_yellow_lines_once_each_while_they_hold(recwarn):
+    def counts(*action):
+        settled(page, *action)
+        yellow = "".join(re.findall('"kubo-warning">([^<]*)', page._panel.status.value))
+        return [yellow.count(words) for words in ("Doubt at", "Only the sweep.", "Only the page.")]
+
+    page = ex.dashboard(Doubtful())
+    assert counts("opened", "") == counts("slide", "row", 3) == counts("zoom", None, [0.5, 0.6]) == [1, 1, 1]
+    assert counts("slide", "model.offset", -0.5) == [0, 0, 0]
+    assert counts("reset") == [1, 1, 1]
+    page = ex.dashboard(Doubtful())
+    assert counts("opened", "#offset=-0.5") == [0, 0, 0]
+    assert not [warning for warning in recwarn if warning.category is UserWarning]
+
+
+def test_a_live_figure_shows_a_warning_beside_it(recwarn):
+    @ex.plot.live(x=[0, 2])
+    def figure(x=0):
+        for n in range(x):
+            warn("doubt", f"Doubt <{n}>")
+        return go.Figure()
+
+    figure.children[0].children[0].value = 2
+    assert figure._problem.value == '<div class="kubo-warning">Doubt &lt;0&gt;</div>' and not recwarn
 
 
 def test_figures_for_notebooks():

@@ -16,6 +16,7 @@ from explorer.ui.addresses import to_address
 from explorer.ui.canvas import Canvas
 from explorer.ui.exports import as_csv, as_python
 from explorer.ui.families import send_again
+from explorer.ui.messages import Warnings, error_line
 from explorer.ui.panels import Panel
 from explorer.ui.quantities import energy_range
 from explorer.ui.session import Session
@@ -94,9 +95,11 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
                 self._hand_over(action)
             else:
                 self._pointer = None
-                getattr(session, action)(*arguments)
+                Warnings().during(
+                    getattr(session, action), *arguments
+                )  # a model that it builds, the sweep builds again
         except Exception as error:  # whatever it is, it must reach the page in words
-            session.message = _in_words(error)
+            session.message = error_line(error)
         self._draw_after(0)
 
     def _rejoin(self, known: list[str]) -> None:
@@ -117,12 +120,12 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
     def _draw(self) -> None:
         session, started, errors = self._session, time.monotonic(), []
         busy = session.job is not None and session.job.running  # asked first, so that the last rows get a frame
-        before = session.job
+        before, warnings = session.job, session.warnings()
         try:
-            session.update(partial(setattr, self._canvas, "image"))
+            warnings.during(session.update, partial(setattr, self._canvas, "image"))
             self._show_readout()
         except Exception as error:
-            errors.append(_in_words(error))
+            errors.append(error_line(error))
         job, scene = session.job, session.scene
         errors += filter(None, [session.message, job.error if job else None])
         unfinished = job is not None and (job.cancelled or (busy if job is before else job.running))
@@ -144,7 +147,7 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
             self._canvas.address = to_address(session.state)
         self._show_controls()
         self._panel.show_progress(progress, cancelled=bool(job and job.cancelled))
-        self._panel.show_status(errors, notes, [*scene.notes, HINT] if scene else [])
+        self._panel.show_status(errors, [*warnings.lines, *notes], [*scene.notes, HINT] if scene else [])
         if busy or (job and job is not before):
             # Frames take cores from the sweep, so they get a small share of the time.
             self._draw_after(max(0.4, 5 * (time.monotonic() - started)) if scene else 0.02)
@@ -155,7 +158,13 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
         if [name for _, name in self._panel.chooser.options] != list(session.models):
             self._panel.offer(session.models)
         saved = session.saved is not None
-        self._panel.show(session.state, session.name, tracks, saved=saved, no_direct=session.no_direct)
+        state = session.state
+        # The list of sizes builds the model as it was offered, whose warnings need not hold for other values.
+        as_offered = all(
+            state.values[f"model.{name}"] == getattr(state.model, name) for name in state.model.parameters()
+        )
+        show = partial(self._panel.show, state, session.name, tracks, saved=saved, no_direct=session.no_direct)
+        (session.warnings() if as_offered else Warnings()).during(show)
 
     def _show_readout(self) -> None:
         scene = self._session.scene
@@ -181,7 +190,3 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
         else:
             code = as_python(session.scene, session.state, session.job, session.saved_path)
             self._canvas.show_text("Python lines that reproduce the map", code)
-
-
-def _in_words(error: Exception) -> str:
-    return str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"

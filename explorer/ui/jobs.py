@@ -3,6 +3,7 @@
 import statistics
 import threading
 from concurrent.futures import CancelledError
+from contextvars import copy_context
 from dataclasses import dataclass, replace
 
 from explorer._machine import checkpoint, on_one_core, release_memory
@@ -14,6 +15,7 @@ from explorer.sweeps.contents import Contents
 from explorer.sweeps.plans import Plan
 from explorer.sweeps.rows import Row, compute_row
 from explorer.sweeps.runs import finished_rows
+from explorer.ui.messages import error_line
 
 LARGEST_CELL = 1500  # orbitals that a zoom will diagonalise
 COARSE_ROWS, COARSER = 56, 5  # the first map has so many rows, and so many times fewer moments and sites
@@ -62,7 +64,8 @@ class Job:
         self._shown: tuple[int, Butterfly] | None = None
         self._stop = threading.Event()
         self._earlier = after._thread if after else None
-        self._thread: threading.Thread = threading.Thread(target=self._run, daemon=True)
+        # In the caller's context, so that whoever hears its warnings hears the sweep's too.
+        self._thread: threading.Thread = threading.Thread(target=copy_context().run, args=[self._run], daemon=True)
         self._thread.start()
 
     @property
@@ -118,7 +121,7 @@ class Job:
         except CancelledError:
             pass
         except Exception as error:  # a user's model may raise anything, and the page must say it
-            self.error = str(error) or type(error).__name__
+            self.error = error_line(error)
         finally:
             self._earlier = None
             release_memory()

@@ -13,6 +13,7 @@ import plotly.graph_objects as go
 from explorer._checks import interval, refuse
 from explorer.ui.canvas import Canvas
 from explorer.ui.families import send_again
+from explorer.ui.messages import Warnings, error_line
 from explorer.ui.quantities import Control
 from explorer.ui.sliders import Slider
 
@@ -59,12 +60,15 @@ class Live(widgets.VBox):  # type: ignore[misc]
 
     def _set(self, name: str, value: Any) -> None:
         self._values[name] = value
+        warnings = Warnings()
         try:
-            self._canvas.figure = self._figure()
+            self._canvas.figure = warnings.during(self._figure)
         except Exception as error:  # the function is the user's, and the page must say what went wrong
-            self._complain(f"{error} The figure is for the last values that worked.")
+            self._complain(f"{error_line(error)} The figure is for the last values that worked.")
         else:
-            self._problem.value = ""
+            self._problem.value = "".join(
+                f'<div class="kubo-warning">{html.escape(line)}</div>' for line in warnings.lines
+            )
 
     def _complain(self, message: str) -> None:
         self._problem.value = f'<span class="kubo-error">{html.escape(message)}</span>'

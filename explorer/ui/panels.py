@@ -151,7 +151,8 @@ class Panel:
         self.readout.value = "".join(f"<span>{html.escape(fact)}</span>" for fact in facts)
 
     def show_status(self, errors: Iterable[str], warnings: Iterable[str], notes: Iterable[str]) -> None:
-        lines = [("error", " ".join(errors)), ("warning", " ".join(warnings)), ("note", " ".join(notes))]
+        kinds = {"error": errors, "warning": warnings, "note": notes}
+        lines = [(kind, " ".join(dict.fromkeys(texts))) for kind, texts in kinds.items()]
         self.status.value = "".join(
             f'<div class="kubo-{kind}">{html.escape(text)}</div>' for kind, text in lines if text
         )

@@ -66,6 +66,9 @@ class Scenes:
         value: T = self._parts[name][1]
         return value
 
+    def forget_sketch(self) -> None:
+        self._parts.pop("sketch", None)
+
     def row_at(self, b: Butterfly, height: float, purpose: str) -> Butterfly:
         n = int(views.nearest_rows(b, np.array(height)))
         return self._kept(purpose, (b._rows[n], b.cells[n]), lambda: b._select([n]))

@@ -14,6 +14,7 @@ from explorer.sweeps.cache import CacheArgument
 from explorer.sweeps.files import SavedModel, describe
 from explorer.ui.addresses import NARROWEST, from_address, to_address
 from explorer.ui.jobs import Job, Request
+from explorer.ui.messages import Warnings
 from explorer.ui.scenes import Scene, Scenes
 from explorer.ui.state import FAR, SAVED, Range, State, controls_of
 
@@ -28,6 +29,7 @@ class Session:
         self.scene: Scene | None = None  # None while there is nothing that belongs to the state
         self.message: str | None = None  # about the user's last action
         self._before_click: Mapping[str, float] | None = None
+        self._warnings: tuple[object, Warnings] = None, Warnings()
         if isinstance(subject, Model):
             name = type(subject).__name__
             self.models = {name: subject} | {key: model for key, model in self.models.items() if key != name}
@@ -57,6 +59,16 @@ class Session:
         if traced or ((b := self.butterfly()) and b.noise.any()):
             return "No direct sum: some rows use the stochastic trace, which finds no eigenstates."
         return None
+
+    def warnings(self) -> Warnings:
+        """Those of the sweep that the state asks for. Another sweep starts with none."""
+        state = self.state
+        values = [value for role, value in state.values.items() if role.startswith("model.")]
+        sweep = id(state.model), values, state.model.sizes.get(state.size, self.saved), state.span
+        if self._warnings[0] != sweep:
+            self._warnings = sweep, Warnings()
+            self.scenes.forget_sketch()  # so that it warns again
+        return self._warnings[1]
 
     def butterfly(self) -> Butterfly | None:
         return self.job.butterfly() if self.job else self.saved
