@@ -15,7 +15,7 @@ from explorer.ui import figures, readings
 from explorer.ui.addresses import to_address
 from explorer.ui.canvas import Canvas
 from explorer.ui.exports import as_csv, as_python
-from explorer.ui.families import send_again
+from explorer.ui.families import close_all, send_again
 from explorer.ui.messages import Warnings, error_line
 from explorer.ui.panels import Panel
 from explorer.ui.quantities import energy_range
@@ -67,7 +67,7 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
         self._session.halt()
         if self._next:
             self._next.cancel()
-        super().close()
+        close_all(self)
 
     def _tell(self, action: str, *arguments: Any) -> None:
         """JupyterLab delivers events on a thread of its own, so each is passed to the one loop."""

@@ -13,3 +13,8 @@ def send_again(widget: widgets.Widget) -> None:
     """Overwrite whatever the browser believes."""
     for member in family(widget):
         member.send_state()
+
+
+def close_all(widget: widgets.Widget) -> None:
+    for member in reversed(family(widget)):
+        widgets.Widget.close(member)  # not an override, which may be the caller

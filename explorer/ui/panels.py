@@ -11,7 +11,7 @@ from explorer._machine import bytes_in_words, seconds_in_words
 from explorer.models.model import Model
 from explorer.ui.canvas import Canvas
 from explorer.ui.colours import SCALES
-from explorer.ui.families import family
+from explorer.ui.families import close_all, family
 from explorer.ui.jobs import Request
 from explorer.ui.quantities import units_of
 from explorer.ui.sliders import Slider
@@ -183,8 +183,7 @@ class Panel:
         self.shared_sliders.children = [slider.widget for role, slider in self.sliders.items() if role not in own]
         self.units.value = html.escape(units_of(model).summary)
         for slider in old.values():
-            for widget in (slider.track, slider.box, slider.widget):
-                widget.close()
+            close_all(slider.widget)
 
     def _watch(self, widget: Any, report: Callable[[Any], None]) -> Any:
         widget.observe(lambda change: None if self._showing else report(change["new"]), "value")

@@ -1,0 +1,106 @@
+"""A long, seeded, random use of the dashboard's widgets. It runs inside a kernel, on that kernel's loop."""
+
+import asyncio
+import gc
+import random
+import threading
+import warnings
+from dataclasses import dataclass
+
+import ipywidgets
+import psutil
+from dense import off
+
+import explorer as ex
+import explorer.sweeps.cache
+from explorer.ui.families import family
+
+
+@dataclass(frozen=True)
+class Chains(ex.Chains):
+    sizes = {"Standard": (24, 200, 600), "Draft": (12, 100, 300)}  # noqa: RUF012
+
+
+@dataclass(frozen=True)
+class Hofstadter(ex.Hofstadter):
+    sizes = {"Standard": (12, 100, 400), "Draft": (6, 60, 200)}  # noqa: RUF012
+
+
+@dataclass(frozen=True)
+class TwistedGraphene(ex.TwistedGraphene):
+    sizes = {"Standard": (3, 40, 400)}  # noqa: RUF012
+
+
+def act(page, dice):
+    panel, canvas = page._panel, page._canvas
+    slider, choice = dice.choice(list(panel.sliders.values())), dice.choice(list(panel.choices.values()))
+    x, (low, high) = dice.uniform(-2, 2), page._session.scene.picture.heights if page._session.scene else (0.3, 0.6)
+    y = dice.uniform(low, (low + high) / 2)
+
+    def event(kind, **details):
+        canvas._receive(canvas, {"type": kind, **details}, [])
+
+    moves = [
+        (8, lambda: setattr(slider.track, "value", dice.randint(0, slider.track.max))),
+        (2, lambda: setattr(slider.box, "value", dice.uniform(-1, 3))),
+        (4, lambda: choice.disabled or setattr(choice, "index", dice.randrange(len(choice.options)))),
+        (3, lambda: setattr(panel.chooser, "index", dice.randrange(len(panel.chooser.options)))),
+        (2, panel.stop.click),
+        (1, lambda: setattr(panel.lock, "value", not panel.lock.value)),
+        (2, lambda: event(dice.choice(["click", "hover"]), x=x, y=y)),
+        (1, lambda: event("zoom", x=[x, x + 1], y=[y, y + (high - low) / 2])),
+        (1, lambda: event("unzoom", clicked=False)),
+        (1, lambda: event("rejoin", known=[])),
+    ]
+    dice.choices([move for _, move in moves], [weight for weight, _ in moves])[0]()
+
+
+async def settle(page):
+    await asyncio.sleep(0.05)
+    if page._session.job.cancelled:
+        page._panel.stop.click()
+        await asyncio.sleep(0.05)
+    while page._session.job.running or page._panel.progress.layout.display != "none":
+        await asyncio.sleep(0.05)
+
+
+def open_widgets():
+    return len(ipywidgets.Widget.get_manager_state(drop_defaults=True)["state"])
+
+
+async def soak(actions=1000, rounds=10):
+    """Returns the kernel's memory in MB after each round."""
+    explorer.sweeps.cache.MEMORY_BYTES = 1e7  # rows this small would take hours to fill the usual share
+    dice, others, memory, threads = random.Random(2026), open_widgets(), [], []
+    page = ex.dashboard(Chains())
+    page._session.models |= {"Hofstadter": Hofstadter(), "TwistedGraphene": TwistedGraphene()}
+    page._panel.offer(page._session.models)
+    page._tell("opened", "")
+    for _ in range(rounds):
+        for _ in range(actions // rounds):
+            act(page, dice)
+            await asyncio.sleep(dice.choice([0, 0.001, 0.001, 0.05]))
+            # Only a typed value may be refused; any other error is a fault.
+            assert "kubo-error" not in (status := page._panel.status.value) or "is not allowed" in status, status
+        await settle(page)
+        if any("Zoom stops" in note for note in page._session.job.notes):  # the library would leave no rows out
+            page._panel.unzoom.click()
+            await settle(page)
+        agrees_with_the_library(page._session)
+        assert open_widgets() - others == len(family(page))
+        gc.collect()
+        memory.append(psutil.Process().memory_info().rss / 1e6)
+        threads.append(threading.active_count())
+    page.close()
+    assert open_widgets() == others and max(threads) <= threads[0] + 1
+    return memory
+
+
+def agrees_with_the_library(session):
+    state, scene = session.state, session.scene
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # these sizes are too small for a moiré
+        b = ex.butterfly(state.material, *state.model.sizes[state.size], state.span, cache=False, progress=False)
+    view = scene.picture.view
+    settings = {name: getattr(view, name) for name in ("mu", "beta", "tau", "omega", "method", "part", "window")}
+    assert (view.kind, view.mu, view.tau) == (state.view, state.values["mu"], state.map_view.tau)
+    assert off(ex.plot.butterfly(b, view=view.kind, **settings).data[0].z, scene.picture.map.values) < 1e-5

@@ -1,0 +1,19 @@
+"""The dashboard after long use, in a real kernel."""
+
+import ast
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+
+@pytest.mark.slow
+def test_a_thousand_random_actions_end_in_the_librarys_map_and_a_level_memory():
+    cell = nbformat.v4.new_code_cell("from soak import soak\n\nawait soak()")
+    client = NotebookClient(nbformat.v4.new_notebook(cells=[cell]), timeout=900, store_widget_state=False)
+    *printed, result = client.execute(cwd=Path(__file__).parent).cells[0].outputs
+    assert not printed, printed
+    memory = ast.literal_eval(result.data["text/plain"])
+    print("MB after each hundred actions:", *map(round, memory))
+    assert min(memory[-3:]) < max(memory[2:5]) + 25, memory
