@@ -10,6 +10,7 @@ import numpy as np
 import plotly.graph_objects as go
 import pytest
 from dense import off
+from test_disordered_sweeps import Dirty
 from test_sweeps import Lopsided
 
 import explorer as ex
@@ -170,6 +171,7 @@ def test_an_old_map_is_veiled_work_is_dropped_and_errors_are_text():
     assert settled(page, "stop").b.model.W == 1.0 and not page._canvas.veil
     assert settled(page, "slide", "model.W", 2.0) is None
     assert "&lt;b&gt;boom" in page._panel.status.value and page._canvas.veil
+    assert "test_dashboard.py, line" in page._panel.status.value
 
 
 def test_a_coarse_map_of_the_new_values_comes_first(monkeypatch):
@@ -182,6 +184,12 @@ def test_a_coarse_map_of_the_new_values_comes_first(monkeypatch):
 def test_zoom_stops_at_a_stated_size(page):
     scene = settled(page, "zoom", None, [0.5001, 0.5002])
     assert "Zoom stops at cells of 1,500" in page._panel.status.value and scene is not None
+
+
+def test_rows_with_defects_keep_the_direct_sum_and_say_their_noise():
+    page = ex.dashboard(ex.butterfly(Dirty(), 2, 40, 200, progress=False))
+    assert "direct" in settled(page, "opened", "").against_level and not page._session.no_direct
+    assert "noise from the draw" in page._panel.status.value
 
 
 def test_a_locked_bar_stays(page):

@@ -114,7 +114,10 @@ def test_stochastic_results_depend_on_the_seed_alone(monkeypatch):
         return ex.stochastic_weights(ex.Chains().supercell(8, 5), 37, 3, seed, 200, component=component)
 
     first = run()
-    assert (run().Gamma == first.Gamma).all() and off(run(4).Gamma, first.Gamma) > 1e-2
+    for threads in ("1", "3"):
+        monkeypatch.setenv("KUBO_EXPLORER_THREADS", threads)
+        assert (run().Gamma == first.Gamma).all()
+    assert off(run(4).Gamma, first.Gamma) > 1e-2
     assert_allclose(run(component=None).moments, first.moments, atol=1e-13)
     monkeypatch.setattr(recursion, "BLOCK_BYTES", 1)
     assert off(run().Gamma, first.Gamma) < 1e-12

@@ -93,7 +93,7 @@ def test_shapes_and_the_order_of_levels():
         b.conductivity(0, method="fast")
 
 
-def test_a_mirror_pair_is_computed_once_with_one_blas_thread(monkeypatch):
+def test_a_mirror_pair_is_computed_once_with_one_blas_thread(monkeypatch, visible_blas):
     threads, original = [], row_module._diagonalised
 
     def watched(cell, recipe):

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from explorer._checks import finite, integer, one_of, refuse
+from explorer._checks import finite, instance, integer, one_of, refuse
 from explorer.models.axes import AXES, Axis, Cell
 from explorer.structure.stacks import FluxMisfit, Stack
 from explorer.structure.supercells import Supercell
@@ -94,6 +94,7 @@ class Model:
     def supercell(self, p: int, q: int, /) -> Supercell:
         """The periodic cell of one row. By default, the smallest that `stack` has at that row's value."""
         stack = self.stack(self.scan_axis().value_of((integer("p", p, 0), integer("q", q))))
+        instance(f"what {type(self).__name__}.stack returns", stack, Stack, "ex.Stack(layers, hoppings)")
         try:
             return stack.supercell()
         except FluxMisfit as error:

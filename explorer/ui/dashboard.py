@@ -7,6 +7,7 @@ from typing import Any
 
 import ipywidgets as widgets
 
+from explorer._errors import in_words
 from explorer._machine import seconds_in_words
 from explorer.models.model import Model
 from explorer.sweeps.butterflies import Butterfly
@@ -16,7 +17,7 @@ from explorer.ui.addresses import to_address
 from explorer.ui.canvas import Canvas
 from explorer.ui.exports import as_csv, as_python
 from explorer.ui.families import close_all, send_again
-from explorer.ui.messages import Warnings, error_line
+from explorer.ui.messages import Warnings
 from explorer.ui.panels import Panel
 from explorer.ui.quantities import energy_range
 from explorer.ui.session import Session
@@ -99,7 +100,7 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
                     getattr(session, action), *arguments
                 )  # a model that it builds, the sweep builds again
         except Exception as error:  # whatever it is, it must reach the page in words
-            session.message = error_line(error)
+            session.message = in_words(error)
         self._draw_after(0)
 
     def _rejoin(self, known: list[str]) -> None:
@@ -125,7 +126,7 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
             warnings.during(session.update, partial(setattr, self._canvas, "image"))
             self._show_readout()
         except Exception as error:
-            errors.append(error_line(error))
+            errors.append(in_words(error))
         job, scene = session.job, session.scene
         errors += filter(None, [session.message, job.error if job else None])
         unfinished = job is not None and (job.cancelled or (busy if job is before else job.running))

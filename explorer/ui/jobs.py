@@ -6,6 +6,7 @@ from concurrent.futures import CancelledError
 from contextvars import copy_context
 from dataclasses import dataclass, replace
 
+from explorer._errors import in_words
 from explorer._machine import checkpoint, on_one_core, release_memory
 from explorer.models.axes import Cell
 from explorer.models.model import Model
@@ -15,7 +16,6 @@ from explorer.sweeps.contents import Contents
 from explorer.sweeps.plans import Plan
 from explorer.sweeps.rows import Row, compute_row
 from explorer.sweeps.runs import finished_rows
-from explorer.ui.messages import error_line
 
 LARGEST_CELL = 1500  # orbitals that a zoom will diagonalise
 COARSE_ROWS, COARSER = 56, 5  # the first map has so many rows, and so many times fewer moments and sites
@@ -121,7 +121,7 @@ class Job:
         except CancelledError:
             pass
         except Exception as error:  # a user's model may raise anything, and the page must say it
-            self.error = error_line(error)
+            self.error = in_words(error)
         finally:
             self._earlier = None
             release_memory()

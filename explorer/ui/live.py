@@ -11,9 +11,10 @@ import ipywidgets as widgets
 import plotly.graph_objects as go
 
 from explorer._checks import interval, refuse
+from explorer._errors import in_words
 from explorer.ui.canvas import Canvas
 from explorer.ui.families import send_again
-from explorer.ui.messages import Warnings, error_line
+from explorer.ui.messages import Warnings
 from explorer.ui.quantities import Control
 from explorer.ui.sliders import Slider
 
@@ -64,7 +65,7 @@ class Live(widgets.VBox):  # type: ignore[misc]
         try:
             self._canvas.figure = warnings.during(self._figure)
         except Exception as error:  # the function is the user's, and the page must say what went wrong
-            self._complain(f"{error_line(error)} The figure is for the last values that worked.")
+            self._complain(f"{in_words(error)} The figure is for the last values that worked.")
         else:
             self._problem.value = "".join(
                 f'<div class="kubo-warning">{html.escape(line)}</div>' for line in warnings.lines

@@ -1,4 +1,4 @@
-"""How errors and the library's warnings become lines of a page."""
+"""How the library's warnings become lines of a page."""
 
 from collections.abc import Callable
 from contextvars import copy_context
@@ -7,11 +7,6 @@ from typing import Any, TypeVar
 from explorer._warnings import once_each
 
 T = TypeVar("T")
-
-
-def error_line(error: BaseException) -> str:
-    """The text of every exception that a page shows."""
-    return str(error) if isinstance(error, ValueError) and str(error) else f"{type(error).__name__}: {error}"
 
 
 class Warnings:

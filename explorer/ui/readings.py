@@ -38,7 +38,7 @@ def readout(row: Butterfly, view: View) -> list[str]:
 def gap_label(row: Butterfly, energy: float) -> str | None:
     """The name of the gap at this energy, if no band can reach it between the points of the k grid."""
     own = row._rows[0]
-    if own.transitions is None:
+    if own.transitions is None or own.noise:
         return None
     above = own.transitions.atoms.energies - energy
     bands = round(own.orbitals * float(np.mean(above < 0)))
@@ -129,7 +129,8 @@ def provenance(b: Butterfly, row: Butterfly) -> str:
     traced = sum(own.transitions is None for own in b._rows)
     resolution = f"resolution {number(b.resolution, 2)}{units_of(b.model).energy.replace('(', '').replace(')', '')}"
     if not traced:
-        return f"Rows: {len(b.cells):,}, all diagonalised, no noise; {resolution}."
+        noise = f"up to {b.noise.max():.1%} noise from the draw of defects" if b.noise.any() else "no noise"
+        return f"Rows: {len(b.cells):,}, all diagonalised, {noise}; {resolution}."
     this = "stochastic" if row._rows[0].transitions is None else "diagonalised"
     return (
         f"Rows: {len(b.cells) - traced:,} diagonalised, {traced:,} by stochastic trace with up to {b.noise.max():.1%} "

@@ -56,7 +56,7 @@ class Session:
         """Why the direct sum cannot be offered."""
         plan = self.job.plan if self.job else None
         traced = plan is not None and any(cost.vectors for cost in plan.costs.values())
-        if traced or ((b := self.butterfly()) and b.noise.any()):
+        if traced or ((b := self.butterfly()) and any(row.transitions is None for row in b._rows)):
             return "No direct sum: some rows use the stochastic trace, which finds no eigenstates."
         return None
 
