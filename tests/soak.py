@@ -12,7 +12,7 @@ import psutil
 from dense import off
 
 import explorer as ex
-import explorer.sweeps.cache
+import explorer.storage.cache
 from explorer.ui.families import family
 
 
@@ -70,7 +70,7 @@ def open_widgets():
 
 async def soak(actions=1000, rounds=10):
     """Returns the kernel's memory in MB after each round."""
-    explorer.sweeps.cache.MEMORY_BYTES = 1e7  # rows this small would take hours to fill the usual share
+    explorer.storage.cache.MEMORY_BYTES = 1e7  # rows this small would take hours to fill the usual share
     dice, others, memory, threads = random.Random(2026), open_widgets(), [], []
     page = ex.dashboard(Chains())
     page._session.models |= {"Hofstadter": Hofstadter(), "TwistedGraphene": TwistedGraphene()}

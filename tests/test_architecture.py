@@ -10,13 +10,12 @@ from conftest import ROOT
 
 import explorer as ex
 
-MAY_IMPORT = {
-    "structure": set(),
+ROOMS = ["structure", "measures", "models", "solvers", "maps", "storage", "sweeps", "ui"]
+MAY_IMPORT = {room: set(ROOMS[:n]) for n, room in enumerate(ROOMS)} | {
     "measures": set(),
     "models": {"structure"},
     "solvers": {"structure", "measures"},
-    "sweeps": {"structure", "measures", "models", "solvers"},
-    "ui": {"structure", "measures", "models", "solvers", "sweeps"},
+    "maps": {"measures"},
 }
 SIGNATURES = {
     "weights": "cell, moments=1000, bounds=None, sites=None, component='xx'",
@@ -31,7 +30,7 @@ SIGNATURES = {
 @pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_imports_run_one_way(folder):
     nodes = [
-        node for file in (ROOT / "explorer" / folder).glob("*.py") for node in ast.walk(ast.parse(file.read_bytes()))
+        node for file in (ROOT / "explorer" / folder).rglob("*.py") for node in ast.walk(ast.parse(file.read_bytes()))
     ]
     modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
     used = {(name + ".").split(".")[1] for name in modules if name.startswith("explorer")}

@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 
 import explorer as ex
-from explorer.sweeps import archives, runs
-from explorer.sweeps.cache import recent
+from explorer.storage import archives
+from explorer.storage.cache import recent
+from explorer.sweeps import runs
 
 MU = np.linspace(-2.5, 2.5, 30)
 SMALL = {"rows": 6, "moments": 40, "sites": 100, "progress": False}
@@ -59,7 +60,7 @@ def test_the_key_holds_what_changes_the_numbers(computed, change):
 
 def test_the_key_holds_the_format_version(computed, monkeypatch):
     maps()
-    monkeypatch.setattr("explorer.sweeps.cache.FORMAT", 2)
+    monkeypatch.setattr("explorer.storage.cache.FORMAT", 2)
     maps()
     assert len(computed) == 6
 

@@ -13,7 +13,7 @@ from conftest import REFERENCE
 from dense import off
 
 import explorer as ex
-from explorer.sweeps import archives
+from explorer.storage import archives
 
 MU = np.linspace(-2.2, 2.2, 9)
 

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info
 
 import explorer as ex
 from explorer.models.axes import simplest_between
-from explorer.sweeps import rows as row_module
+from explorer.sweeps import solving as row_module
 
 AXIS = ex.Chains.scan_axis()
 SETTINGS = [(250, 250, 0), (1000, 1000, 0.3), (1, 1, 0), (20, 60, 2.5)]

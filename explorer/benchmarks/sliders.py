@@ -8,7 +8,7 @@ import numpy as np
 
 from explorer.benchmarks.report import Figure, median_ms, timed
 from explorer.models.chains import Chains
-from explorer.sweeps.cache import recent
+from explorer.storage.cache import recent
 from explorer.sweeps.scans import butterfly
 from explorer.ui.jobs import Job, Request
 from explorer.ui.views import COLUMNS

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from explorer._machine import bytes_in_words
 from explorer.commands.output import shown
-from explorer.sweeps.cache import Cache, default_folder
+from explorer.storage.cache import Cache, default_folder
 
 HELP = "show the cache of rows, or clear it"
 

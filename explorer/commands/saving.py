@@ -8,7 +8,7 @@ from pathlib import Path
 from explorer._checks import refuse
 from explorer._machine import bytes_in_words
 from explorer.commands.output import in_ascii, shown
-from explorer.sweeps.archives import replacing
+from explorer.storage.archives import replacing
 from explorer.sweeps.butterflies import Butterfly
 
 FIGURES = ("dos", "conductivity", "filling")

@@ -1,1 +1,1 @@
-"""Many rows at once: scans, the cache, executors, maps and files."""
+"""Many rows: their plans, their runs, and the `Butterfly` that holds them."""

@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 
 from explorer._checks import Array, one_of
 from explorer._machine import one_blas_thread, require_memory
+from explorer.maps.direct import DirectMap
+from explorer.maps.kpm import KpmMap
+from explorer.maps.optical import OpticalMap
 from explorer.measures import chebyshev
 from explorer.measures.kubo import Conditions, passive
+from explorer.measures.rows import Row
 from explorer.models.axes import Cell
 from explorer.models.model import Model
-from explorer.sweeps.contents import Contents
-from explorer.sweeps.direct_maps import DirectMap
-from explorer.sweeps.files import read_sweep, write_sweep
-from explorer.sweeps.kpm_maps import KpmMap
-from explorer.sweeps.optical_maps import OpticalMap
-from explorer.sweeps.rows import Row
+from explorer.storage.contents import Contents
+from explorer.storage.saved_sweeps import read_sweep, write_sweep
 
 if TYPE_CHECKING:
     import xarray
@@ -100,7 +100,7 @@ class Butterfly:
         By default there are 601, across the bounds. The conductivity comes as a real and an imaginary part, since
         NetCDF has no complex numbers. It needs the extra `xarray`.
         """
-        from explorer.sweeps.labelled import labelled
+        from explorer.storage.datasets import labelled
 
         energies = np.linspace(*self.bounds, 601) if mu is None else np.ravel(mu)
         settings: dict[str, Any] = {"beta": beta, "tau": tau, "omega": omega, "method": method}

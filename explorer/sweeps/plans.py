@@ -1,20 +1,21 @@
 """What a sweep will compute: its cells, the solver for each, and the cost."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from explorer._checks import instance, integer, interval, one_of, refuse
 from explorer._machine import affordable_workers, checkpoint, require_memory, require_time
+from explorer.measures.rows import Recipe, Row
 from explorer.models.axes import Cell
 from explorer.models.model import Model
 from explorer.solvers import bloch, stochastic
 from explorer.solvers.arguments import checked_component, checked_moments, padded
 from explorer.solvers.cautions import check_bounds
 from explorer.solvers.samples import Sample, block_size
+from explorer.storage.contents import Contents
 from explorer.structure.supercells import Supercell
-from explorer.sweeps.rows import Recipe
 
 MOST_MOMENTS = 40_000  # k·M + l must fit in 32 bits
 
@@ -169,6 +170,12 @@ class Plan:
         bounds, sample = interval("bounds", bounds), self._sample[1]
         check_bounds((sample.tiled(300) if sample.ensemble else sample).bonds, bounds, self.moments)
         return Recipe(self.moments, bounds, self._grid_sites, self.model.component)
+
+    def contents(self, done: Mapping[Cell, Row]) -> Contents:
+        """The rows that are done so far."""
+        cells = [cell for cell in self.cells if self.representative(cell) in done]
+        rows = [done[self.representative(cell)] for cell in cells]
+        return Contents(self.model, self.scan, self.span, self.sites, self.recipe, cells, rows)
 
     def recipe_for(self, cell: Cell) -> Recipe:
         return replace(self.recipe, vectors=self.costs[cell].vectors)

@@ -14,12 +14,13 @@ from concurrent.futures import (
 from typing import Any
 
 from explorer._machine import checkpoint, on_one_core, one_blas_thread
+from explorer.measures.rows import Recipe, Row
 from explorer.models.axes import Cell
 from explorer.solvers.samples import Sample
+from explorer.storage.cache import Cache, row_key
 from explorer.structure.supercells import Supercell
-from explorer.sweeps.cache import Cache, row_key
 from explorer.sweeps.plans import Plan
-from explorer.sweeps.rows import Recipe, Row, compute_row
+from explorer.sweeps.solving import compute_row
 
 
 def finished_rows(

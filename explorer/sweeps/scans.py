@@ -6,13 +6,12 @@ from tqdm import tqdm
 
 from explorer._checks import instance
 from explorer._warnings import once_each, warn
+from explorer.measures.rows import Row
 from explorer.models.axes import Cell
 from explorer.models.model import Model
+from explorer.storage.cache import Cache, CacheArgument
 from explorer.sweeps.butterflies import Butterfly
-from explorer.sweeps.cache import Cache, CacheArgument
-from explorer.sweeps.contents import Contents
 from explorer.sweeps.plans import Plan
-from explorer.sweeps.rows import Row
 from explorer.sweeps.runs import finished_rows
 
 
@@ -62,4 +61,4 @@ def butterfly(
             bar.update(plan.costs[cell].seconds)
     if store and store.problem:
         warn("cache", store.problem)
-    return Butterfly(Contents.of(plan, done))
+    return Butterfly(plan.contents(done))

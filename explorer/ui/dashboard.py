@@ -10,8 +10,8 @@ import ipywidgets as widgets
 from explorer._errors import in_words
 from explorer._machine import seconds_in_words
 from explorer.models.model import Model
+from explorer.storage.cache import Cache, CacheArgument
 from explorer.sweeps.butterflies import Butterfly
-from explorer.sweeps.cache import Cache, CacheArgument
 from explorer.ui import figures, readings
 from explorer.ui.addresses import to_address
 from explorer.ui.canvas import Canvas

@@ -5,7 +5,7 @@ import io
 
 import numpy as np
 
-from explorer.sweeps.files import describe
+from explorer.storage.saved_sweeps import describe
 from explorer.ui.jobs import Job
 from explorer.ui.scenes import Scene
 from explorer.ui.state import State

@@ -8,14 +8,15 @@ from dataclasses import dataclass, replace
 
 from explorer._errors import in_words
 from explorer._machine import checkpoint, on_one_core, release_memory
+from explorer.measures.rows import Row
 from explorer.models.axes import Cell
 from explorer.models.model import Model
+from explorer.storage.cache import Cache, CacheArgument
+from explorer.storage.contents import Contents
 from explorer.sweeps.butterflies import Butterfly
-from explorer.sweeps.cache import Cache, CacheArgument
-from explorer.sweeps.contents import Contents
 from explorer.sweeps.plans import Plan
-from explorer.sweeps.rows import Row, compute_row
 from explorer.sweeps.runs import finished_rows
+from explorer.sweeps.solving import compute_row
 
 LARGEST_CELL = 1500  # orbitals that a zoom will diagonalise
 COARSE_ROWS, COARSER = 56, 5  # the first map has so many rows, and so many times fewer moments and sites
@@ -99,7 +100,7 @@ class Job:
         if self._shown is None or self._shown[0] != len(done):
             if len(done) == len(self.plan.distinct):
                 self.backdrop = None
-            self._shown = len(done), _filled_in(Contents.of(self.plan, done), self.backdrop)
+            self._shown = len(done), _filled_in(self.plan.contents(done), self.backdrop)
         return self._shown[1]
 
     def _run(self) -> None:
@@ -137,7 +138,7 @@ class Job:
             for cell in plan.distinct:
                 checkpoint()
                 done[cell] = compute_row(plan.subject(cell), plan.recipe_for(cell))
-        return Butterfly(Contents.of(plan, done))
+        return Butterfly(plan.contents(done))
 
     def _within_reach(self, plan: Plan) -> Plan | None:
         limit = self.request.largest_cell

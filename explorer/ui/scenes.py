@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from explorer._checks import Array
+from explorer.storage.saved_sweeps import SavedModel
 from explorer.sweeps.butterflies import Butterfly
-from explorer.sweeps.files import SavedModel
 from explorer.ui import readings, views
 from explorer.ui.colours import Colours
 from explorer.ui.quantities import energy_range

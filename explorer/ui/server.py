@@ -17,7 +17,7 @@ from typing import Any
 
 import nbformat
 
-from explorer.sweeps.cache import default_folder
+from explorer.storage.cache import default_folder
 from explorer.ui import launcher
 
 HOST = "127.0.0.1"

@@ -9,9 +9,9 @@ from typing import Any
 from explorer._checks import refuse
 from explorer.models import SWEEPABLE
 from explorer.models.model import Model
+from explorer.storage.cache import CacheArgument
+from explorer.storage.saved_sweeps import SavedModel, describe
 from explorer.sweeps.butterflies import Butterfly, load
-from explorer.sweeps.cache import CacheArgument
-from explorer.sweeps.files import SavedModel, describe
 from explorer.ui.addresses import NARROWEST, from_address, to_address
 from explorer.ui.jobs import Job, Request
 from explorer.ui.messages import Warnings

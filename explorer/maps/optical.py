@@ -7,12 +7,12 @@ import numpy as np
 
 from explorer._checks import Array
 from explorer._machine import parallel_for, parallel_map
+from explorer.maps.kpm import precision
+from explorer.maps.splines import Grid, prefiltered
+from explorer.maps.thermal import as_complex
 from explorer.measures.chebyshev import Bounds
 from explorer.measures.kubo import Conditions, Lines, response
-from explorer.sweeps.kpm_maps import precision
-from explorer.sweeps.rows import Row
-from explorer.sweeps.splines import Grid, prefiltered
-from explorer.sweeps.thermal import as_complex
+from explorer.measures.rows import Row
 
 STEP = 0.35  # of the grid of gaps, in units of 1/τ: one line is then right to 1e-3 of its peak
 FINEST = 2**16  # steps; sharper lines are summed one by one

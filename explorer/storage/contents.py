@@ -1,15 +1,14 @@
 """Everything that a sweep holds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from explorer._checks import Array
+from explorer.measures.rows import Recipe, Row
 from explorer.models.axes import Cell
 from explorer.models.model import Model
-from explorer.sweeps.plans import Plan
-from explorer.sweeps.rows import Recipe, Row
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +22,6 @@ class Contents:
     recipe: Recipe
     cells: Sequence[Cell]
     rows: Sequence[Row]
-
-    @classmethod
-    def of(cls, plan: Plan, done: Mapping[Cell, Row]) -> "Contents":
-        """The rows of a plan that are done so far."""
-        cells = [cell for cell in plan.cells if plan.representative(cell) in done]
-        rows = [done[plan.representative(cell)] for cell in cells]
-        return cls(plan.model, plan.scan, plan.span, plan.sites, plan.recipe, cells, rows)
 
     def distinct(self) -> tuple[list[Row], Array]:
         """Each `Row` once, and which of them belongs to each cell."""

@@ -7,12 +7,12 @@ import numpy as np
 
 from explorer._checks import Array
 from explorer._machine import parallel_for
+from explorer.maps.thermal import ThermalSum, as_complex
 from explorer.measures import chebyshev
 from explorer.measures.chebyshev import Bounds
 from explorer.measures.kubo import Conditions, Lines, fermi, response
+from explorer.measures.rows import Recipe, Row
 from explorer.measures.weights import diagonal_slope
-from explorer.sweeps.rows import Recipe, Row
-from explorer.sweeps.thermal import ThermalSum, as_complex
 
 
 def precision(at: Conditions) -> str:

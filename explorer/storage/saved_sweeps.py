@@ -13,12 +13,13 @@ import numpy as np
 from explorer._checks import Array, integer, interval, one_of
 from explorer._machine import require_memory
 from explorer.measures.kubo import COMPONENTS
+from explorer.measures.rows import Recipe
 from explorer.models import SWEEPABLE
 from explorer.models.axes import AXES
 from explorer.models.model import UNITS, Model
-from explorer.sweeps.archives import declared_size, read_array, write_archive
-from explorer.sweeps.contents import Contents
-from explorer.sweeps.rows import Recipe, Row
+from explorer.storage.archives import declared_size, read_array, write_archive
+from explorer.storage.contents import Contents
+from explorer.storage.row_arrays import read_row, to_arrays
 
 KIND, VERSION = "kubo-explorer sweep", 1
 HEADER = "kubo_explorer"
@@ -89,7 +90,7 @@ def write_sweep(path: str | os.PathLike[str], contents: Contents) -> None:
         yield "cells", np.array(contents.cells, dtype=np.int64)
         yield "index", index.astype(np.int64)
         for number, row in enumerate(rows):
-            yield from ((f"rows/{number}/{name}", array) for name, array in row.to_arrays().items())
+            yield from ((f"rows/{number}/{name}", array) for name, array in to_arrays(row).items())
 
     write_archive(Path(path).expanduser(), arrays(), durable=True)
 
@@ -149,5 +150,5 @@ def _read(archive: zipfile.ZipFile, name: str) -> Contents:
         raise ValueError("its list of cells is wrong")
     if not cells[:, 1].all():
         raise ValueError("a cell has q = 0")
-    rows = [Row.read(archive, recipe, f"rows/{n}/") for n in range(index.max() + 1)]
+    rows = [read_row(archive, recipe, f"rows/{n}/") for n in range(index.max() + 1)]
     return Contents(model, scan, span, sites, recipe, [(p, q) for p, q in cells.tolist()], [rows[n] for n in index])

@@ -8,12 +8,12 @@ from scipy import sparse
 
 from explorer._checks import Array
 from explorer._machine import parallel_map
+from explorer.maps.kpm import precision
+from explorer.maps.splines import QUADRATIC, Grid, prefiltered
+from explorer.maps.thermal import ThermalSum, as_complex
 from explorer.measures.kubo import Atoms, Conditions, Lines, fermi, response
+from explorer.measures.rows import Recipe, Row
 from explorer.measures.transitions import Transitions
-from explorer.sweeps.kpm_maps import precision
-from explorer.sweeps.rows import Recipe, Row
-from explorer.sweeps.splines import QUADRATIC, Grid, prefiltered
-from explorer.sweeps.thermal import ThermalSum, as_complex
 
 STEP = 0.65  # of the energy grid, in units of 1/β: one state's −f′ is then right to 1e-3 of its peak
 FINEST = 2**15  # steps; a colder map is summed row by row

@@ -14,10 +14,11 @@ import numpy as np
 import platformdirs
 
 from explorer._checks import positive, refuse
+from explorer.measures.rows import Recipe, Row
 from explorer.solvers.samples import Sample
+from explorer.storage.archives import declared_size, read_array, write_archive
+from explorer.storage.row_arrays import read_row, to_arrays
 from explorer.structure.supercells import Supercell
-from explorer.sweeps.archives import declared_size, read_array, write_archive
-from explorer.sweeps.rows import Recipe, Row
 
 FORMAT = 1
 MEMORY_BYTES = 2.6e8  # a little more than one sweep at the defaults
@@ -107,7 +108,7 @@ class Cache:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             # No fsync: a file that a power cut leaves short fails its checksum and is computed again.
-            write_archive(path, [("key", np.array(key.encode())), *row.to_arrays().items()], durable=False)
+            write_archive(path, [("key", np.array(key.encode())), *to_arrays(row).items()], durable=False)
         except OSError as error:
             self.problem = f"The cache in {self.folder} cannot be written ({error.strerror}), so rows are not kept."
         else:
@@ -154,7 +155,7 @@ class Cache:
             with zipfile.ZipFile(path) as archive:
                 if declared_size(archive) > path.stat().st_size or read_array(archive, "key").item() != key.encode():
                     return None
-                return Row.read(archive, recipe)
+                return read_row(archive, recipe)
         except Exception:  # missing or damaged; zipfile raises many kinds of error for a flipped bit
             return None
 

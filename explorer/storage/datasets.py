@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from explorer._checks import Array
-from explorer.sweeps.contents import Contents
-from explorer.sweeps.files import describe
+from explorer.storage.contents import Contents
+from explorer.storage.saved_sweeps import describe
 
 try:
     import xarray

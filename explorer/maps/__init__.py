@@ -1,0 +1,1 @@
+"""From the measures of many rows to one array, fast."""

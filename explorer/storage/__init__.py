@@ -1,0 +1,1 @@
+"""What outlives a process: the cache of rows, saved sweeps and their versions, and xarray."""

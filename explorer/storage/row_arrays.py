@@ -1,0 +1,81 @@
+"""A row as the plain arrays that the cache and saved sweeps hold."""
+
+import math
+from collections.abc import Mapping
+from zipfile import ZipFile
+
+import numpy as np
+
+from explorer._checks import Array
+from explorer.measures.kubo import Atoms
+from explorer.measures.rows import Recipe, Row
+from explorer.measures.sparse_weights import SparseWeights
+from explorer.measures.transitions import Transitions
+from explorer.solvers.exact import require_inside
+from explorer.storage.archives import read_folder
+
+ARRAYS = ("scalars", "moments", "diagonal", "counts", "columns", "values", "energies", "pairs", "weights")
+OPTIONAL_ARRAYS = ("grid",)
+
+
+def to_arrays(row: Row) -> dict[str, Array]:
+    none = Atoms(np.zeros(0), np.zeros((0, 2), np.int32), np.zeros(0, np.float32))
+    atoms, k_step = (row.transitions.atoms, row.transitions.k_step) if row.transitions else (none, 0.0)
+    return {
+        "scalars": np.array([row.dimension, row.orbitals, row.density, row.noise, k_step]),
+        "moments": row.moments,
+        "diagonal": row.weights.diagonal,
+        "counts": np.diff(row.weights.starts).astype(np.uint16),
+        "columns": row.weights.columns.astype(np.uint16),
+        "values": row.weights.values,
+        "energies": atoms.energies,
+        "pairs": atoms.pairs,
+        "weights": atoms.weights,
+    } | ({"grid": np.array(grid, dtype=np.int64)} if row.transitions and (grid := row.transitions.grid) else {})
+
+
+def read_row(archive: ZipFile, recipe: Recipe, prefix: str = "") -> Row:
+    names = [*ARRAYS, *(name for name in OPTIONAL_ARRAYS if f"{prefix}{name}.npy" in archive.NameToInfo)]
+    return from_arrays(read_folder(archive, names, prefix), recipe)
+
+
+def from_arrays(arrays: Mapping[str, Array], recipe: Recipe) -> Row:
+    """Raises ValueError unless the arrays fit together: sparse products trust their indices blindly."""
+    size = recipe.moments
+    entries, states, pairs = (arrays[name].size for name in ("columns", "energies", "weights"))
+    single = ("float32", "complex64")
+    expected = {
+        "scalars": ((5,), ("float64",)),
+        "moments": ((size,), ("float64",)),
+        "diagonal": ((size,), ("float32",)),
+        "counts": ((size,), ("uint16",)),
+        "columns": ((entries,), ("uint16",)),
+        "values": ((entries,), single),
+        "energies": ((states,), ("float64",)),
+        "pairs": ((pairs, 2), ("int32",)),
+        "weights": ((pairs,), single),
+    }
+    for name, (shape, types) in expected.items():
+        if arrays[name].shape != shape or arrays[name].dtype.name not in types:
+            raise ValueError(f"the array {name} has the wrong shape or type")
+        if not np.isfinite(arrays[name]).all():
+            raise ValueError(f"the array {name} is not finite")
+    if arrays["counts"].sum() != entries or arrays["columns"].max(initial=0) >= size:
+        raise ValueError("the indices of Γ are out of range")
+    if pairs and not 0 <= arrays["pairs"].min() <= arrays["pairs"].max() < states:
+        raise ValueError("the indices of the transitions are out of range")
+    dimension, orbitals, density, noise, k_step = arrays["scalars"].tolist()
+    transitions = None
+    if states:
+        require_inside(arrays["energies"], recipe.bounds)
+        atoms = Atoms(arrays["energies"], arrays["pairs"], arrays["weights"])
+        if (atoms.gaps < 0).any():
+            raise ValueError("the transitions are not in order")
+        grid = tuple(map(int, arrays.get("grid", ())))
+        if grid and not (len(grid) == 2 and min(grid) > 0 and math.prod(grid) * orbitals in (states, 2 * states)):
+            raise ValueError("the k grid does not fit the states")
+        transitions = Transitions(atoms, recipe.component, k_step, grid, int(orbitals))
+    weights = SparseWeights.from_rows(*(arrays[name] for name in ("diagonal", "counts", "columns", "values")))
+    if (weights.flat >= weights.columns * size).any():  # k·M + l ≥ l·M
+        raise ValueError("Γ has entries below its diagonal")
+    return Row(arrays["moments"], weights, transitions, int(dimension), int(orbitals), density, noise)

@@ -1,0 +1,80 @@
+"""How one row of a sweep is computed."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from explorer._checks import Array
+from explorer._machine import on_one_core
+from explorer._warnings import once_each
+from explorer.measures import chebyshev
+from explorer.measures.rows import Recipe, Row
+from explorer.measures.sparse_weights import SparseWeights, smoothed
+from explorer.measures.transitions import Transitions
+from explorer.solvers.bloch import KGrid
+from explorer.solvers.exact import collect, require_inside
+from explorer.solvers.samples import Sample
+from explorer.solvers.stochastic import stochastic_weights
+from explorer.structure.supercells import Supercell
+
+NEGLIGIBLE = 1e-6  # the share of the total weight that the dropped transitions may hold
+
+
+def compute_row(subject: Supercell | Sample, recipe: Recipe) -> Row:
+    """The task that an executor runs. It needs nothing but its arguments, and keeps to one core."""
+    with on_one_core(), once_each(lambda message: None):  # the plan has warned of whatever applies to a sweep
+        if isinstance(subject, Sample):
+            return _sampled(subject, recipe)
+        return _traced(subject, recipe, recipe.vectors) if recipe.vectors else _diagonalised(subject, recipe)
+
+
+def _diagonalised(cell: Supercell, recipe: Recipe) -> Row:
+    grid = KGrid(cell, recipe.sites)
+    grid.require_room(0, "Lower rows or sites.")
+    atoms = collect(grid, recipe.component, NEGLIGIBLE)
+    return _row_of(Transitions(atoms, recipe.component, grid.step, grid.shape, cell.size), cell, recipe)
+
+
+def _row_of(found: Transitions, cell: Supercell, recipe: Recipe) -> Row:
+    require_inside(found.atoms.energies, recipe.bounds)
+    single = np.complex64 if np.iscomplexobj(found.atoms.weights) else np.float32
+    atoms = replace(found.atoms, weights=found.atoms.weights.astype(single))
+    weights = SparseWeights.of(smoothed(atoms, recipe.moments, recipe.bounds))
+    moments = _moments(atoms.energies, recipe)
+    return Row(moments, weights, replace(found, atoms=atoms), cell.dimension, cell.size, cell.density, noise=0.0)
+
+
+def _moments(energies: Array, recipe: Recipe) -> Array:
+    return chebyshev.moment_sums(energies, recipe.moments, recipe.bounds) / energies.size
+
+
+def _traced(cell: Supercell, recipe: Recipe, vectors: int) -> Row:
+    w = stochastic_weights(cell, recipe.moments, vectors, 0, recipe.sites, recipe.bounds, recipe.component)
+    assert w.Gamma is not None
+    noise = _noise(w.moments, w.dos_error, recipe)
+    return Row(w.moments, SparseWeights.of(w.Gamma), None, cell.dimension, cell.size, cell.density, noise)
+
+
+def _sampled(sample: Sample, recipe: Recipe) -> Row:
+    """Two independent samples differ by √2 times the error of one, whether it comes from the draw or from vectors."""
+    first = sample.blocks[0]
+    if recipe.vectors:
+        row = _traced(first, replace(recipe, sites=None), recipe.vectors)
+        control = stochastic_weights(sample.controls[0], recipe.moments, recipe.vectors, 1, None, recipe.bounds, None)
+        other = control.moments
+    else:
+        atoms = collect(sample, recipe.component, NEGLIGIBLE)
+        row = _row_of(Transitions(atoms, recipe.component, sample.step), first, recipe)
+        other = _moments(np.concatenate(list(sample.control.map(lambda batch: batch.energies[0], None))), recipe)
+    error = partial(chebyshev.density, (row.moments - other) / math.sqrt(2), recipe.bounds)
+    return replace(row, density=sample.density, noise=_noise((row.moments + other) / 2, error, recipe))
+
+
+def _noise(moments: Array, error: Callable[[Array], Array], recipe: Recipe) -> float:
+    energies = np.linspace(*recipe.bounds, 2 * recipe.moments)
+    dos = chebyshev.density(moments, recipe.bounds, energies)
+    inside = dos > 0.02 * dos.mean()
+    return float(np.sqrt(np.mean((error(energies[inside]) / dos[inside]) ** 2)))
