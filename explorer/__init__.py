@@ -28,8 +28,8 @@ from explorer.sweeps.butterflies import Butterfly, load
 from explorer.sweeps.scans import butterfly
 
 if TYPE_CHECKING:
-    from explorer.ui import plot
-    from explorer.ui.dashboard import dashboard
+    from explorer import plot
+    from explorer.ui.widgets.dashboard import dashboard
 
 __version__ = "0.1.0"
 
@@ -66,9 +66,9 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """Plotting and widget libraries load at first use."""
     if name == "plot":
-        return importlib.import_module("explorer.ui.plot")
+        return importlib.import_module("explorer.plot")
     if name == "dashboard":
-        return importlib.import_module("explorer.ui.dashboard").dashboard
+        return importlib.import_module("explorer.ui.widgets.dashboard").dashboard
     raise AttributeError(f"module 'explorer' has no attribute {name!r}")
 
 

@@ -19,7 +19,7 @@ def _port(text: str) -> int:
 
 
 def _serve(options: argparse.Namespace) -> int:
-    from explorer.ui.server import serve
+    from explorer.ui.server.serving import serve
 
     return serve(options.port, browser=not options.no_browser)
 

@@ -13,7 +13,7 @@ from dense import off
 
 import explorer as ex
 import explorer.storage.cache
-from explorer.ui.families import family
+from explorer.ui.widgets.families import family
 
 
 @dataclass(frozen=True)

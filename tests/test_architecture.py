@@ -10,7 +10,7 @@ from conftest import ROOT
 
 import explorer as ex
 
-ROOMS = ["structure", "measures", "models", "solvers", "maps", "storage", "sweeps", "ui"]
+ROOMS = ["structure", "measures", "models", "solvers", "maps", "storage", "sweeps", "figures", "ui"]
 MAY_IMPORT = {room: set(ROOMS[:n]) for n, room in enumerate(ROOMS)} | {
     "measures": set(),
     "models": {"structure"},

@@ -15,7 +15,7 @@ from playwright.sync_api import expect
 
 import explorer as ex
 from explorer.benchmarks.browser import PLOT, served
-from explorer.ui.families import family
+from explorer.ui.widgets.families import family
 
 expect.set_options(timeout=30_000)
 

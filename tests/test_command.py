@@ -15,7 +15,7 @@ from conftest import ROOT
 import explorer as ex
 from explorer.benchmarks.browser import served
 from explorer.cli import main
-from explorer.ui.server import notebook
+from explorer.ui.server.serving import notebook
 
 SMALL = ["--rows", "4", "--moments", "30", "--sites", "60"]
 

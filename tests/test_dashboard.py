@@ -15,10 +15,11 @@ from test_sweeps import Lopsided
 
 import explorer as ex
 from explorer._warnings import warn
+from explorer.figures import views
 from explorer.models import SWEEPABLE
-from explorer.ui import exports, readings, views
-from explorer.ui.addresses import from_address, to_address
-from explorer.ui.state import State
+from explorer.ui.state import exports, readings
+from explorer.ui.state.addresses import from_address, to_address
+from explorer.ui.state.controls import State
 
 MODELS = {name: model() for name, model in SWEEPABLE.items()}
 
@@ -175,7 +176,7 @@ def test_an_old_map_is_veiled_work_is_dropped_and_errors_are_text():
 
 
 def test_a_coarse_map_of_the_new_values_comes_first(monkeypatch):
-    monkeypatch.setattr("explorer.ui.jobs.finished_rows", lambda *_, **__: [])
+    monkeypatch.setattr("explorer.ui.state.jobs.finished_rows", lambda *_, **__: [])
     b = settled(ex.dashboard(), "slide", "model.W", 0.9).b
     exact = ex.weights(ex.Chains(0.9).supercell(*b.cells[40]), 200, b.bounds, 836)
     assert len(b.cells) == 56 and off(b.dos([-1, 0, 1])[40], exact.dos([-1, 0, 1])) < 1e-9

@@ -7,7 +7,7 @@ from explorer.benchmarks.report import Figure, timed
 from explorer.models.hofstadter import Hofstadter
 from explorer.models.twisted_graphene import TwistedGraphene
 from explorer.sweeps.scans import butterfly
-from explorer.ui.jobs import Job, Request
+from explorer.ui.state.jobs import Job, Request
 
 
 def measure(quick: bool) -> Iterator[Figure]:

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from explorer.benchmarks.report import Figure, median_ms, timed
+from explorer.figures.views import COLUMNS
 from explorer.models.chains import Chains
 from explorer.storage.cache import recent
 from explorer.sweeps.scans import butterfly
-from explorer.ui.jobs import Job, Request
-from explorer.ui.views import COLUMNS
+from explorer.ui.state.jobs import Job, Request
 
 
 def measure(quick: bool) -> Iterator[Figure]:

@@ -61,7 +61,7 @@ def write_sweep(b: Butterfly, file: Path, beta: float, tau: float) -> None:
 
 
 def write_figures(b: Butterfly, folder: Path, beta: float, tau: float) -> None:
-    from explorer.ui import plot
+    from explorer import plot
 
     for view in FIGURES:
         figure = plot.butterfly(b, view, beta=beta, tau=tau).update_layout(height=None)

@@ -90,7 +90,7 @@ def _makes_maps(options: argparse.Namespace) -> bool:
 
 def _conditions(model: Model, options: argparse.Namespace) -> tuple[float, float]:
     """β and τ in the library's units: as given, or as the dashboard opens."""
-    from explorer.ui.state import State
+    from explorer.figures.views import View
 
     for name, instead in (("kelvin", "beta"), ("fs", "tau")):
         if getattr(options, name) is not None and model.units != "eV":
@@ -100,7 +100,7 @@ def _conditions(model: Model, options: argparse.Namespace) -> tuple[float, float
     beta = options.beta if options.kelvin is None else beta_from_kelvin(options.kelvin)
     tau = options.tau if options.fs is None else tau_from_fs(positive("--fs", options.fs))
     if _makes_maps(options):
-        opening = State.opening(model).map_view
+        opening = View.opening(model)
         beta, tau = opening.beta if beta is None else beta, opening.tau if tau is None else tau
     at = Conditions.of(0, 1 if beta is None else beta, 1 if tau is None else tau, 0)
     return at.beta, at.tau

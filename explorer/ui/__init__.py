@@ -1,1 +1,1 @@
-"""Figures, controls and the dashboard."""
+"""The live page: its state, its widgets and its server."""

@@ -12,11 +12,11 @@ import plotly.graph_objects as go
 
 from explorer._checks import interval, refuse
 from explorer._errors import in_words
-from explorer.ui.canvas import Canvas
-from explorer.ui.families import send_again
-from explorer.ui.messages import Warnings
-from explorer.ui.quantities import Control
-from explorer.ui.sliders import Slider
+from explorer.figures.quantities import Control
+from explorer.ui.state.messages import Warnings
+from explorer.ui.widgets.canvas import Canvas
+from explorer.ui.widgets.families import send_again
+from explorer.ui.widgets.sliders import Slider
 
 GREEK = {"alpha": "α", "beta": "β", "delta": "Δ", "mu": "μ", "omega": "ω", "sigma": "σ", "tau": "τ"}
 

@@ -7,14 +7,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from explorer._checks import Array
+from explorer.figures import views
+from explorer.figures.colours import Colours
+from explorer.figures.quantities import energy_range
+from explorer.figures.sketches import sketch
+from explorer.figures.views import FREQUENCIES, Map, View
 from explorer.storage.saved_sweeps import SavedModel
 from explorer.sweeps.butterflies import Butterfly
-from explorer.ui import readings, views
-from explorer.ui.colours import Colours
-from explorer.ui.quantities import energy_range
-from explorer.ui.sketches import sketch
-from explorer.ui.state import Range, State
-from explorer.ui.views import FREQUENCIES, Map, View
+from explorer.ui.state import readings
+from explorer.ui.state.controls import Range, State
 
 T = TypeVar("T")
 CUT_POINTS = 480

@@ -8,15 +8,15 @@ from typing import Any, Protocol
 import ipywidgets as widgets
 
 from explorer._machine import bytes_in_words, seconds_in_words
+from explorer.figures.colours import SCALES
+from explorer.figures.quantities import units_of
+from explorer.figures.views import KINDS, PARTS
 from explorer.models.model import Model
-from explorer.ui.canvas import Canvas
-from explorer.ui.colours import SCALES
-from explorer.ui.families import close_all, family
-from explorer.ui.jobs import Request
-from explorer.ui.quantities import units_of
-from explorer.ui.sliders import Slider
-from explorer.ui.state import SAVED, Range, State, controls_of
-from explorer.ui.views import KINDS, PARTS
+from explorer.ui.state.controls import SAVED, Range, State, controls_of
+from explorer.ui.state.jobs import Request
+from explorer.ui.widgets.canvas import Canvas
+from explorer.ui.widgets.families import close_all, family
+from explorer.ui.widgets.sliders import Slider
 
 METHODS = {"kpm": "Paper's method", "direct": "Direct sum"}
 METHOD_HELP = (

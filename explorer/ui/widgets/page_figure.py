@@ -1,18 +1,14 @@
 """The dashboard's one plotly figure, as plain data: the map, three cuts and the sketch."""
 
 import base64
-import html
-from typing import Any
 
 import numpy as np
 
 from explorer._checks import Array
-from explorer.models.axes import Axis
-from explorer.ui import views
-from explorer.ui.quantities import number, units_of
-from explorer.ui.scenes import Scene
-
-Json = dict[str, Any]
+from explorer.figures import views
+from explorer.figures.labels import Json, safe, vertical_axis
+from explorer.figures.quantities import number, units_of
+from explorer.ui.state.scenes import Scene
 
 PAPER, PANEL, INK, FAINT, GRID = "#0e1117", "#151a23", "#dde3ee", "#8d98ac", "#252c39"
 CROSSHAIR = "#6ee7d8"
@@ -20,22 +16,6 @@ METHOD_STYLES = {"kpm": ("paper's method", "#fca55d"), "direct": ("direct", "#5e
 MAP, STRIP, CUTS = (0.0, 0.545), (0.622, 0.682), (0.755, 1.0)
 # Measuring each tick label, to turn or hide it, is half the cost of a frame in the browser.
 UNMEASURED = {"ticklabeloverflow": "allow", "tickangle": 0}
-
-
-def safe(text: str) -> str:
-    """Plotly reads tags in its labels, so text is escaped; σ_xy gets its subscript."""
-    text = html.escape(text, quote=False)
-    for component in ("xy", "yx", "yy"):
-        text = text.replace(f"σ_{component}", f"σ<sub>{component}</sub>")
-    return text
-
-
-def vertical_axis(axis: Axis, low: float, high: float) -> Json:
-    """Linear in the axis's position, with its own ticks if it has any."""
-    ticks = axis.ticks(low, high)
-    return {"title": {"text": axis.label}, "range": [low, high]} | (
-        {"tickvals": ticks[0], "ticktext": ticks[1]} if ticks else {}
-    )
 
 
 def blank() -> Json:

@@ -1,7 +1,6 @@
-"""Plotly figures of results, for notebooks and HTML files."""
+"""The figures that `explorer.plot` offers."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import plotly.graph_objects as go
@@ -9,16 +8,13 @@ from numpy.typing import ArrayLike
 from plotly.subplots import make_subplots
 
 from explorer._checks import Array, finite_array, instance, refuse
+from explorer.figures import views
+from explorer.figures.colours import Colours
+from explorer.figures.labels import safe, vertical_axis
+from explorer.figures.quantities import number
+from explorer.figures.views import KINDS, Map, View
 from explorer.measures.weights import Weights
 from explorer.sweeps.butterflies import Butterfly
-from explorer.ui import views
-from explorer.ui.colours import Colours
-from explorer.ui.figures import safe, vertical_axis
-from explorer.ui.quantities import number
-from explorer.ui.state import State
-from explorer.ui.views import KINDS, Map, View
-
-__all__ = ["butterfly", "curves", "heatmap", "live", "weights"]
 
 _PALETTE = ("#d1495b", "#00798c", "#e39b26", "#6a4c93", "#4c9a52")
 
@@ -45,7 +41,7 @@ def butterfly(
     window: the range of the horizontal axis. top: the end of the colour bar.
     """
     model = instance("b", b, Butterfly, "ex.butterfly(model)").model
-    opening, axis = State.opening(model).map_view, model.scan_axis()
+    opening, axis = View.opening(model), model.scan_axis()
     mu, beta, tau = (getattr(opening, k) if v is None else v for k, v in (("mu", mu), ("beta", beta), ("tau", tau)))
     shown = views.map_of(b, View(view, part, method, mu, beta, tau, omega, window))
     low, high = (float(axis.position(end)) for end in b._contents.span)
@@ -134,22 +130,6 @@ def weights(w: Weights) -> go.Figure:
     figure.add_trace(_trace(shown, nodes, Colours(float(size.max()) or 1, signed=False, log=True)), row=1, col=2)
     figure.update_xaxes(title="x<sub>k</sub>").update_yaxes(title="x<sub>l</sub>", row=1, col=2)
     return figure.update_layout(height=430)
-
-
-def live(**sliders: Any) -> Callable[[Callable[..., go.Figure]], Any]:
-    """A decorator that shows a function's figure under sliders for its arguments, and redraws as they move.
-
-    Each keyword is `(low, high)`, `(low, high, "log")`, or a list of choices. The function's defaults are the
-    opening values. A slider gives floats, or ints to an argument that is annotated as an `int`. The decorated name
-    is the widget.
-
-    >>> @live(tau=(1, 1000, "log"))
-    ... def drude(tau=20):
-    ...     return curves(mu, {"σ": w.conductivity(mu, tau=tau).real})
-    """
-    from explorer.ui.live import Live
-
-    return lambda function: Live(function, sliders)
 
 
 def _figure(figure: go.Figure | None = None) -> go.Figure:

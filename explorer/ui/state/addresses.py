@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
+from explorer.figures.colours import SCALES
+from explorer.figures.views import KINDS, PARTS
 from explorer.models.model import Model
 from explorer.sweeps.butterflies import METHODS
-from explorer.ui.colours import SCALES
-from explorer.ui.state import FAR, Range, State, controls_of
-from explorer.ui.views import KINDS, PARTS
+from explorer.ui.state.controls import FAR, Range, State, controls_of
 
 NARROWEST = 1e-9
 

@@ -18,7 +18,7 @@ from typing import Any
 import nbformat
 
 from explorer.storage.cache import default_folder
-from explorer.ui import launcher
+from explorer.ui.server import launcher
 
 HOST = "127.0.0.1"
 USUAL_PORT = 8866

@@ -5,11 +5,11 @@ import io
 
 import numpy as np
 
+from explorer.figures.views import nearest_rows
 from explorer.storage.saved_sweeps import describe
-from explorer.ui.jobs import Job
-from explorer.ui.scenes import Scene
-from explorer.ui.state import State
-from explorer.ui.views import nearest_rows
+from explorer.ui.state.controls import State
+from explorer.ui.state.jobs import Job
+from explorer.ui.state.scenes import Scene
 
 
 def as_csv(scene: Scene) -> bytes:

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from explorer._checks import Array
+from explorer.figures import views
+from explorer.figures.quantities import number, units_of
+from explorer.figures.views import View
 from explorer.measures.weights import STRIPES
 from explorer.sweeps.butterflies import Butterfly
-from explorer.ui import views
-from explorer.ui.quantities import number, units_of
-from explorer.ui.views import View
 
 RIPPLE = 0.07  # the share of the fastest band's curve above which the k grid shows
 COLDEST = 3.5  # β times the level spacing at which that ripple is reached

@@ -4,9 +4,9 @@ import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+from explorer.figures.quantities import Control, units_of
+from explorer.figures.views import FREQUENCIES, View
 from explorer.models.model import Model
-from explorer.ui.quantities import Control, units_of
-from explorer.ui.views import FREQUENCIES, View
 
 SAVED = "Saved sweep"  # stands among the sizes while one is open
 FAR = 1e4  # the Fermi level may be typed far outside the band

@@ -12,11 +12,11 @@ from explorer.models.model import Model
 from explorer.storage.cache import CacheArgument
 from explorer.storage.saved_sweeps import SavedModel, describe
 from explorer.sweeps.butterflies import Butterfly, load
-from explorer.ui.addresses import NARROWEST, from_address, to_address
-from explorer.ui.jobs import Job, Request
-from explorer.ui.messages import Warnings
-from explorer.ui.scenes import Scene, Scenes
-from explorer.ui.state import FAR, SAVED, Range, State, controls_of
+from explorer.ui.state.addresses import NARROWEST, from_address, to_address
+from explorer.ui.state.controls import FAR, SAVED, Range, State, controls_of
+from explorer.ui.state.jobs import Job, Request
+from explorer.ui.state.messages import Warnings
+from explorer.ui.state.scenes import Scene, Scenes
 
 
 class Session:

@@ -12,8 +12,8 @@ from PIL import Image
 from plotly import colors
 
 from explorer._checks import Array, one_of, positive
-from explorer.ui.quantities import number
-from explorer.ui.views import Map
+from explorer.figures.quantities import number
+from explorer.figures.views import Map
 
 SCALES = {"linear": "Linear", "log": "Log"}
 DECADES = 4

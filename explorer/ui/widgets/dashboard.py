@@ -9,18 +9,19 @@ import ipywidgets as widgets
 
 from explorer._errors import in_words
 from explorer._machine import seconds_in_words
+from explorer.figures.quantities import energy_range
 from explorer.models.model import Model
 from explorer.storage.cache import Cache, CacheArgument
 from explorer.sweeps.butterflies import Butterfly
-from explorer.ui import figures, readings
-from explorer.ui.addresses import to_address
-from explorer.ui.canvas import Canvas
-from explorer.ui.exports import as_csv, as_python
-from explorer.ui.families import close_all, send_again
-from explorer.ui.messages import Warnings
-from explorer.ui.panels import Panel
-from explorer.ui.quantities import energy_range
-from explorer.ui.session import Session
+from explorer.ui.state import readings
+from explorer.ui.state.addresses import to_address
+from explorer.ui.state.exports import as_csv, as_python
+from explorer.ui.state.messages import Warnings
+from explorer.ui.state.session import Session
+from explorer.ui.widgets import page_figure
+from explorer.ui.widgets.canvas import Canvas
+from explorer.ui.widgets.families import close_all, send_again
+from explorer.ui.widgets.panels import Panel
 
 HINT = "Click to move the crosshair, drag to zoom, double-click to zoom out."
 LONG_RUN = 60  # seconds
@@ -51,7 +52,7 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
     def __init__(self, session: Session) -> None:
         self._session = session
         self._next: asyncio.TimerHandle | None = None
-        self._canvas = Canvas(figures.blank(), partial(self._tell, "rejoin"), self._on_event)
+        self._canvas = Canvas(page_figure.blank(), partial(self._tell, "rejoin"), self._on_event)
         self._canvas.veil = "Starting…"
         self._panel = Panel(session.models, self._canvas, self._tell)
         self._levels = (-3.0, 3.0)
@@ -140,7 +141,7 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
 
         with self._canvas.hold_sync():
             if scene:
-                self._canvas.image, self._canvas.figure = scene.picture.image, figures.figure(scene)
+                self._canvas.image, self._canvas.figure = scene.picture.image, page_figure.figure(scene)
                 self._levels = energy_range(scene.b.model, scene.b.bounds)
                 notes += scene.warnings
             waiting = "Computing…" if job and job.running else "There is no map for these values."

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from explorer._checks import Array, interval, one_of
+from explorer.figures.quantities import energy_range, units_of
+from explorer.models.model import Model
 from explorer.sweeps.butterflies import METHODS, Butterfly
-from explorer.ui.quantities import energy_range, units_of
 
 KINDS = {
     "conductivity": "Conductivity",
@@ -38,6 +39,14 @@ class View:
         one_of("method", self.method, METHODS)
         if self.window is not None:
             interval("window", self.window)
+
+    @classmethod
+    def opening(cls, model: Model) -> "View":
+        """The conductivity, with the values that the model's page opens with."""
+        units, start = units_of(model), model.opening
+        thermal, time = (float(start.get(own.name, own.default)) for own in (units.thermal, units.time))
+        mu, omega = (float(start.get(name, 0)) for name in ("mu", "omega"))
+        return cls("conductivity", "real", "kpm", mu, units.beta(thermal), units.tau(time), omega)
 
     def essentials(self) -> "View":
         """The same map, with what it does not depend on set aside: equal essentials give equal maps."""

@@ -1,0 +1,24 @@
+"""Text and axes as plotly takes them."""
+
+import html
+from typing import Any
+
+from explorer.models.axes import Axis
+
+Json = dict[str, Any]
+
+
+def safe(text: str) -> str:
+    """Plotly reads tags in its labels, so text is escaped; σ_xy gets its subscript."""
+    text = html.escape(text, quote=False)
+    for component in ("xy", "yx", "yy"):
+        text = text.replace(f"σ_{component}", f"σ<sub>{component}</sub>")
+    return text
+
+
+def vertical_axis(axis: Axis, low: float, high: float) -> Json:
+    """Linear in the axis's position, with its own ticks if it has any."""
+    ticks = axis.ticks(low, high)
+    return {"title": {"text": axis.label}, "range": [low, high]} | (
+        {"tickvals": ticks[0], "ticktext": ticks[1]} if ticks else {}
+    )

@@ -1,0 +1,1 @@
+"""What the page holds and computes, without a widget."""
