@@ -37,6 +37,13 @@ def test_imports_run_one_way(folder):
     assert folder in used and used <= MAY_IMPORT[folder] | {folder, "_checks", "_errors", "_machine", "_warnings"}
 
 
+def test_no_room_reads_the_private_names_of_the_public_classes():
+    for file in (ROOT / "explorer").rglob("*.py"):
+        nodes = [node for node in ast.walk(ast.parse(file.read_bytes())) if isinstance(node, ast.Attribute)]
+        foreign = {node.attr for node in nodes if getattr(node.value, "id", "") not in ("self", "cls", "sys")}
+        assert not foreign & {"_contents", "_rows", "_row_cell"} or file.name in ("butterflies.py", "model.py"), file
+
+
 def test_importing_loads_no_plotting_or_widget_library():
     code = "import sys, explorer; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], encoding="utf-8").split())

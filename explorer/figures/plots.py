@@ -14,7 +14,7 @@ from explorer.figures.labels import safe, vertical_axis
 from explorer.figures.quantities import number
 from explorer.figures.views import KINDS, Map, View
 from explorer.measures.weights import Weights
-from explorer.sweeps.butterflies import Butterfly
+from explorer.sweeps.butterflies import Butterfly, contents_of
 
 _PALETTE = ("#d1495b", "#00798c", "#e39b26", "#6a4c93", "#4c9a52")
 
@@ -44,7 +44,7 @@ def butterfly(
     opening, axis = View.opening(model), model.scan_axis()
     mu, beta, tau = (getattr(opening, k) if v is None else v for k, v in (("mu", mu), ("beta", beta), ("tau", tau)))
     shown = views.map_of(b, View(view, part, method, mu, beta, tau, omega, window))
-    low, high = (float(axis.position(end)) for end in b._contents.span)
+    low, high = (float(axis.position(end)) for end in contents_of(b).span)
     heights = axis.position(b.axis)
     edges = np.concatenate([[low], (heights[1:] + heights[:-1]) / 2, [high]])
     figure = _map(shown, edges, Colours.of(shown, view, scale, top))

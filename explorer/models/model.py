@@ -105,7 +105,7 @@ class Model:
             ) from None
 
     def _row_cell(self, cell: Cell) -> Supercell:
-        """What a sweep diagonalises for a row: `supercell`, or the same crystal in a smaller cell."""
+        """`supercell`, or the same crystal in a smaller cell."""
         return self.supercell(*cell)
 
     def bounds(self, span: tuple[float, float]) -> tuple[float, float] | None:
@@ -140,3 +140,8 @@ def _is_whole(annotation: object) -> bool:
     if isinstance(annotation, str):
         return re.fullmatch(r"(\w+\.)*(u?int\d*|Integral)", annotation.strip("'\"")) is not None
     return isinstance(annotation, type) and issubclass(annotation, numbers.Integral)
+
+
+def row_cell(model: Model, cell: Cell) -> Supercell:
+    """What a sweep diagonalises for a row. It is a function, so that it is no part of the public class."""
+    return model._row_cell(cell)

@@ -1,7 +1,6 @@
 """The result of a sweep."""
 
 import os
-from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +14,6 @@ from explorer.maps.kpm import KpmMap
 from explorer.maps.optical import OpticalMap
 from explorer.measures import chebyshev
 from explorer.measures.kubo import Conditions, passive
-from explorer.measures.rows import Row
 from explorer.models.axes import Cell
 from explorer.models.model import Model
 from explorer.storage.contents import Contents
@@ -107,9 +105,6 @@ class Butterfly:
         maps = self.dos(energies), self.idos(energies), self.conductivity(energies, **settings)
         return labelled(self._contents, energies, *maps, settings)
 
-    def _select(self, rows: Sequence[int]) -> "Butterfly":
-        return Butterfly(self._contents.select(rows))
-
     def _require_room(self, energies: ArrayLike) -> None:
         size = np.size(energies)
         require_memory(48.0 * size * len(self.cells), f"A map of {len(self.cells):,} × {size:,}", "Ask for fewer.")
@@ -118,9 +113,10 @@ class Butterfly:
     def _moments(self) -> Array:
         return np.array([row.moments for row in self._distinct])
 
-    @property
-    def _rows(self) -> Sequence[Row]:
-        return self._contents.rows
+
+def contents_of(b: Butterfly) -> Contents:
+    """For the package's own figures and page. It is a function, so that it is no part of the public class."""
+    return b._contents
 
 
 def load(path: str | os.PathLike[str]) -> Butterfly:

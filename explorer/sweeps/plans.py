@@ -9,7 +9,7 @@ from explorer._checks import instance, integer, interval, one_of, refuse
 from explorer._machine import affordable_workers, checkpoint, require_memory, require_time
 from explorer.measures.rows import Recipe, Row
 from explorer.models.axes import Cell
-from explorer.models.model import Model
+from explorer.models.model import Model, row_cell
 from explorer.solvers import bloch, stochastic
 from explorer.solvers.arguments import checked_component, checked_moments, padded
 from explorer.solvers.cautions import check_bounds
@@ -75,12 +75,12 @@ class Plan:
         cell = min(self.distinct, key=axis.extent)
         if axis.extent(cell) > 500:
             cell = min(axis.even_cells(axis.span, 8), key=axis.extent)
-        sample = self.model._row_cell(cell)
+        sample = row_cell(self.model, cell)
         checked_component(self.model.component, sample.dimension)
         return cell, sample
 
     def _supercell(self, cell: Cell) -> Supercell:
-        supercell = self.model._row_cell(cell)
+        supercell = row_cell(self.model, cell)
         if self.scan == "paper" and type(self.model).supercell is Model.supercell:  # that one cancels common factors
             return supercell.tiled(round(math.gcd(*cell) * supercell.mean_size))
         return supercell
@@ -161,7 +161,7 @@ class Plan:
             ends: list[float] = []
             for cell in self.distinct:
                 checkpoint()
-                own = self.model._row_cell(cell)
+                own = row_cell(self.model, cell)
                 ends += own.ensemble.interval() if own.ensemble else own.bonds.gershgorin()
             low, high = padded(min(ends), max(ends))
             # Rounded outwards, so that sweeps with slightly different rows share their cache.

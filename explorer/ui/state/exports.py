@@ -7,6 +7,7 @@ import numpy as np
 
 from explorer.figures.views import nearest_rows
 from explorer.storage.saved_sweeps import describe
+from explorer.sweeps.butterflies import contents_of
 from explorer.ui.state.controls import State
 from explorer.ui.state.jobs import Job
 from explorer.ui.state.scenes import Scene
@@ -31,7 +32,7 @@ def as_python(scene: Scene, state: State, job: Job | None, path: str | None) -> 
     if job is None:
         lines.append(f"b = ex.load({path!r})" if path else "# b is the butterfly that the dashboard was given.")
     else:
-        model, request, span = describe(scene.b.model), job.request, scene.b._contents.span
+        model, request, span = describe(scene.b.model), job.request, contents_of(scene.b).span
         values = ", ".join(f"{name}={getattr(scene.b.model, name)!r}" for name in model["parameters"])
         size = f"rows={request.rows}, moments={request.moments}, sites={request.sites}"
         lines.append(f"model = {'ex.' if model['built_in'] else ''}{model['name']}({values})")

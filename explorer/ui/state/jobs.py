@@ -13,7 +13,7 @@ from explorer.models.axes import Cell
 from explorer.models.model import Model
 from explorer.storage.cache import Cache, CacheArgument
 from explorer.storage.contents import Contents
-from explorer.sweeps.butterflies import Butterfly
+from explorer.sweeps.butterflies import Butterfly, contents_of
 from explorer.sweeps.plans import Plan
 from explorer.sweeps.runs import finished_rows
 from explorer.sweeps.solving import compute_row
@@ -155,7 +155,7 @@ def _filled_in(contents: Contents, backdrop: Butterfly | None) -> Butterfly:
     """Add the backdrop's rows that lie in the span, if one Φ serves both; otherwise take whichever has more."""
     if backdrop is None:
         return Butterfly(contents)
-    value_of, (low, high), earlier = contents.model.scan_axis().value_of, contents.span, backdrop._contents
+    value_of, (low, high), earlier = contents.model.scan_axis().value_of, contents.span, contents_of(backdrop)
     rows = {cell: row for cell, row in zip(earlier.cells, earlier.rows, strict=True) if low <= value_of(cell) <= high}
     if replace(earlier.recipe, sites=contents.recipe.sites) != contents.recipe:
         return backdrop if len(rows) > len(contents.cells) else Butterfly(contents)

@@ -10,7 +10,7 @@ from explorer.figures import views
 from explorer.figures.quantities import number, units_of
 from explorer.figures.views import View
 from explorer.measures.weights import STRIPES
-from explorer.sweeps.butterflies import Butterfly
+from explorer.sweeps.butterflies import Butterfly, contents_of
 
 RIPPLE = 0.07  # the share of the fastest band's curve above which the k grid shows
 COLDEST = 3.5  # β times the level spacing at which that ripple is reached
@@ -37,7 +37,7 @@ def readout(row: Butterfly, view: View) -> list[str]:
 
 def gap_label(row: Butterfly, energy: float) -> str | None:
     """The name of the gap at this energy, if no band can reach it between the points of the k grid."""
-    own = row._rows[0]
+    own = contents_of(row).rows[0]
     if own.transitions is None or own.noise:
         return None
     above = own.transitions.atoms.energies - energy
@@ -73,9 +73,11 @@ def comparison(b: Butterfly, view: View, kpm: Array, direct: Array) -> str:
 
 def level_spacing(b: Butterfly) -> float:
     """The distance between the levels of a fast band in the worst of a few rows, or 0 if there are no levels."""
-    rows = [b._rows[n].transitions for n in {0, len(b.cells) // 3, len(b.cells) - 1}]
+    rows = [contents_of(b).rows[n].transitions for n in {0, len(b.cells) // 3, len(b.cells) - 1}]
     spacing = max((float(np.quantile(own.level_spacing(), 0.95)) for own in rows if own), default=0.0)
-    return spacing if b._rows[0].dimension == 1 else spacing / 4  # in a plane, the lines of the grid interleave
+    return (
+        spacing if contents_of(b).rows[0].dimension == 1 else spacing / 4
+    )  # in a plane, the lines of the grid interleave
 
 
 def _has_drude_term(b: Butterfly) -> bool:
@@ -126,12 +128,12 @@ def node_warning(b: Butterfly, view: View) -> str | None:
 
 def provenance(b: Butterfly, row: Butterfly) -> str:
     """Which solver made the rows, at what resolution, and with what noise."""
-    traced = sum(own.transitions is None for own in b._rows)
+    traced = sum(own.transitions is None for own in contents_of(b).rows)
     resolution = f"resolution {number(b.resolution, 2)}{units_of(b.model).energy.replace('(', '').replace(')', '')}"
     if not traced:
         noise = f"up to {b.noise.max():.1%} noise from the draw of defects" if b.noise.any() else "no noise"
         return f"Rows: {len(b.cells):,}, all diagonalised, {noise}; {resolution}."
-    this = "stochastic" if row._rows[0].transitions is None else "diagonalised"
+    this = "stochastic" if contents_of(row).rows[0].transitions is None else "diagonalised"
     return (
         f"Rows: {len(b.cells) - traced:,} diagonalised, {traced:,} by stochastic trace with up to {b.noise.max():.1%} "
         f"noise (this one: {this}); {resolution}."

@@ -13,7 +13,7 @@ from explorer.figures.quantities import energy_range
 from explorer.figures.sketches import sketch
 from explorer.figures.views import FREQUENCIES, Map, View
 from explorer.storage.saved_sweeps import SavedModel
-from explorer.sweeps.butterflies import Butterfly
+from explorer.sweeps.butterflies import Butterfly, contents_of
 from explorer.ui.state import readings
 from explorer.ui.state.controls import Range, State
 
@@ -72,14 +72,14 @@ class Scenes:
 
     def row_at(self, b: Butterfly, height: float, purpose: str) -> Butterfly:
         n = int(views.nearest_rows(b, np.array(height)))
-        return self._kept(purpose, (b._rows[n], b.cells[n]), lambda: b._select([n]))
+        return self._kept(purpose, (contents_of(b).rows[n], b.cells[n]), lambda: Butterfly(contents_of(b).select([n])))
 
     def spacing(self, b: Butterfly) -> float:
         return self._kept("spacing", b, lambda: readings.level_spacing(b))
 
     def picture(self, b: Butterfly, state: State) -> Picture:
         axis, view = b.model.scan_axis(), readings.resolved(state.map_view, b, self.spacing(b))
-        low, high = (float(axis.position(end)) for end in state.span or b._contents.span)
+        low, high = (float(axis.position(end)) for end in state.span or contents_of(b).span)
         shown = self._kept("map", (b, view.essentials()), lambda: views.map_of(b, view))
         colours = self._kept(
             "colours",
@@ -95,7 +95,7 @@ class Scenes:
         axis, asked, spacing = b.model.scan_axis(), state.map_view, self.spacing(b)
         picture = self.picture(b, state)
         view, row = picture.view, self.row_at(b, axis.position(state.values["row"]), "crosshair")
-        methods = ["kpm"] if row._rows[0].transitions is None else ["kpm", "direct"]
+        methods = ["kpm"] if contents_of(row).rows[0].transitions is None else ["kpm", "direct"]
         zoomed = view.window if view.kind in ("conductivity", "dos") else None
         levels = np.linspace(*(zoomed or energy_range(b.model, b.bounds)), CUT_POINTS)
         frequencies = np.linspace(*FREQUENCIES, CUT_POINTS // 2)

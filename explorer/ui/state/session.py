@@ -11,7 +11,7 @@ from explorer.models import SWEEPABLE
 from explorer.models.model import Model
 from explorer.storage.cache import CacheArgument
 from explorer.storage.saved_sweeps import SavedModel, describe
-from explorer.sweeps.butterflies import Butterfly, load
+from explorer.sweeps.butterflies import Butterfly, contents_of, load
 from explorer.ui.state.addresses import NARROWEST, from_address, to_address
 from explorer.ui.state.controls import FAR, SAVED, Range, State, controls_of
 from explorer.ui.state.jobs import Job, Request
@@ -47,7 +47,7 @@ class Session:
     def extent(self) -> Range:
         """The part of the model's axis that can be explored."""
         if self.saved and self.state.size == SAVED:
-            return self.saved._contents.span
+            return contents_of(self.saved).span
         ends = (*self.state.model.span, *(self.state.span or ()))
         return min(ends), max(ends)
 
@@ -56,7 +56,7 @@ class Session:
         """Why the direct sum cannot be offered."""
         plan = self.job.plan if self.job else None
         traced = plan is not None and any(cost.vectors for cost in plan.costs.values())
-        if traced or ((b := self.butterfly()) and any(row.transitions is None for row in b._rows)):
+        if traced or ((b := self.butterfly()) and any(row.transitions is None for row in contents_of(b).rows)):
             return "No direct sum: some rows use the stochastic trace, which finds no eigenstates."
         return None
 
