@@ -53,3 +53,9 @@ def visible_blas():
 
 def reference(name):
     return json.loads((REFERENCE / f"{name}.json").read_text(encoding="utf-8"))
+
+
+@pytest.fixture
+def unclipped(monkeypatch):
+    """Re σ as it is summed, before rounding errors below zero are lifted."""
+    monkeypatch.setattr("explorer.measures.kubo.PASSIVE", ())

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from test_physics import unclipped  # noqa: F401
 
 import explorer as ex
 

@@ -70,5 +70,5 @@ def test_every_dependency_has_a_floor_that_ci_pins():
 def test_links_and_file_names_exist(page):
     text = page.read_text(encoding="utf-8")
     links = [page.parent / link for link in re.findall(r"\]\((?!http)([^)#]+)", text)]
-    modules = re.findall(r"`((?:structure|measures|models|solvers|sweeps|ui|benchmarks)/\w+\.py)`", text)
+    modules = re.findall(r"`((?!tests)(?:\w+/)+\w+\.py)`", text)
     assert [path for path in links + [ROOT / "explorer" / name for name in modules] if not path.exists()] == []

@@ -6,7 +6,6 @@ from dense import off
 from numpy.testing import assert_allclose
 
 import explorer as ex
-from explorer.measures import kubo
 
 MU = np.linspace(-3, 3, 121)
 
@@ -18,12 +17,6 @@ def case(request):
     p, q = random.integers(1, 20, 2)
     beta, tau = 10 ** random.uniform(0, 3, 2)
     return model, p, q, beta, tau, random.uniform(0, 4)
-
-
-@pytest.fixture
-def unclipped(monkeypatch):
-    """Re σ as it is summed, before rounding errors below zero are lifted."""
-    monkeypatch.setattr(kubo, "PASSIVE", ())
 
 
 @pytest.mark.filterwarnings("ignore:Without sites")

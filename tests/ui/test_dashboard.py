@@ -10,8 +10,7 @@ import numpy as np
 import plotly.graph_objects as go
 import pytest
 from dense import off
-from test_disordered_sweeps import Dirty
-from test_sweeps import Lopsided
+from samples import Dirty, Lopsided
 
 import explorer as ex
 from explorer._warnings import warn
@@ -323,7 +322,7 @@ def test_a_live_figure_shows_a_warning_beside_it(recwarn):
 
 
 def test_figures_for_notebooks():
-    w, x = ex.weights(ex.Chains().supercell(3, 2), 20), np.linspace(-1, 1, 5)
+    w, x = ex.weights(ex.Chains().supercell(13, 8), 20), np.linspace(-1, 1, 5)
     assert (ex.plot.weights(w).data[0].y == w.gamma).all()
 
     @ex.plot.live(slope=(1, 100, "log"), power=[1, 2])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from dense import off
 from numpy.testing import assert_allclose
-from test_solvers import NEAREST
+from samples import NEAREST
 
 import explorer as ex
 

@@ -1,10 +1,10 @@
 """The dashboard after long use, in a real kernel."""
 
 import ast
-from pathlib import Path
 
 import nbformat
 import pytest
+from conftest import ROOT
 from nbclient import NotebookClient
 
 
@@ -12,7 +12,7 @@ from nbclient import NotebookClient
 def test_a_thousand_random_actions_end_in_the_librarys_map_and_a_level_memory():
     cell = nbformat.v4.new_code_cell("from soak import soak\n\nawait soak()")
     client = NotebookClient(nbformat.v4.new_notebook(cells=[cell]), timeout=900, store_widget_state=False)
-    *printed, result = client.execute(cwd=Path(__file__).parent).cells[0].outputs
+    *printed, result = client.execute(cwd=ROOT / "tests").cells[0].outputs
     assert not printed, printed
     memory = ast.literal_eval(result.data["text/plain"])
     print("MB after each hundred actions:", *map(round, memory))

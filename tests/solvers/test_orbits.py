@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from dense import off
-from test_solvers import GOLDEN, MU, NEAREST, SQUARE, chains, gaussian
+from samples import GOLDEN, MU, NEAREST, SQUARE, chains, gaussian
 
 import explorer as ex
 from explorer.structure.orbits import Orbit

@@ -4,23 +4,10 @@ import numpy as np
 import pytest
 from dense import off
 from numpy.testing import assert_allclose
+from samples import GOLDEN, MU, NEAREST, SQUARE, chains, gaussian
 
 import explorer as ex
 from explorer.solvers import recursion
-
-GOLDEN = (1 + 5**0.5) / 2
-MU = np.linspace(-2.6, 2.6, 105)
-SQUARE, NEAREST = ex.Layer(np.eye(2)), ex.Hopping(0, 0, -1, 1)
-
-
-def gaussian(j, k, strength, width):
-    return ex.Hopping(j, k, lambda jump: strength * np.exp(-0.5 * (jump.planar / width) ** 2), 6 * width)
-
-
-def chains(spacings, **extras):
-    layers = [ex.Layer(spacing, height=j) for j, spacing in enumerate(spacings)]
-    inside = [ex.Hopping(j, j, 1, spacing) for j, spacing in enumerate(spacings)]
-    return ex.Stack(layers, inside + [gaussian(j, j + 1, 0.4, 0.3) for j in range(len(layers) - 1)], **extras)
 
 
 def test_the_hull_at_the_golden_ratio_equals_a_large_supercell():

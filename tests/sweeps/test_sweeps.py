@@ -1,7 +1,6 @@
 """Scans, and sweep rows against the dense calculation."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
 
@@ -9,6 +8,7 @@ import dense
 import numpy as np
 import pytest
 from dense import off
+from samples import Lopsided
 from threadpoolctl import threadpool_info
 
 import explorer as ex
@@ -108,18 +108,6 @@ def test_a_mirror_pair_is_computed_once_with_one_blas_thread(monkeypatch, visibl
         background.submit(sweep).result()
     assert threads == [1] * 10
     assert threadpool_info() == before
-
-
-@dataclass(frozen=True)
-class Lopsided(ex.Model):
-    """A user's model that declares nothing but its stack."""
-
-    offset: float = ex.parameter(0.4, -1, 1)
-
-    def stack(self, alpha):
-        layers = [ex.Layer(1.0, onsite=self.offset), ex.Layer(alpha, shift=0.1)]
-        coupling = ex.Hopping(0, 1, lambda jump: 0.4 * np.exp(-4 * jump.x**2), 2)
-        return ex.Stack(layers, [ex.Hopping(0, 0, 1, 1), ex.Hopping(1, 1, -0.7, alpha), coupling])
 
 
 def test_a_users_model_sweeps_and_saves(tmp_path):

@@ -76,7 +76,7 @@ def test_sweep_and_cache(tmp_path, cache_folder, capsys):
     assert [file.name for file in cache_folder.iterdir()] == ["mine.txt"]
 
 
-@pytest.mark.parametrize("name", ["hofstadter", "twisted-graphene", "test_sweeps:Lopsided"])
+@pytest.mark.parametrize("name", ["hofstadter", "twisted-graphene", "samples:Lopsided"])
 def test_sweep_takes_other_models(tmp_path, name):
     assert main(["sweep", str(tmp_path / "out.npz"), "--model", name, *SMALL, "--rows", "2", "--no-cache"]) == 0
     assert name[-5:] in repr(ex.load(tmp_path / "out.npz").model)

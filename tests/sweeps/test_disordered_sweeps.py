@@ -1,28 +1,13 @@
 """A row with defects is a sample of `sites` orbitals."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pytest
 from dense import off
+from samples import Dirty
 
 import explorer as ex
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
-
-@dataclass(frozen=True)
-class Dirty(ex.Model):
-    chance: float = 0.1
-    energy: float = 2.0
-    seed: int = 0
-
-    span = (1.1, 2)
-
-    def stack(self, alpha):
-        defects = ex.Defects([0, self.energy], [1 - self.chance, self.chance], seed=self.seed)
-        ripple = ex.Substrate(alpha, lambda x: 0.1 * np.cos(2 * np.pi * x / alpha))
-        return ex.Stack([ex.Layer(1)], [ex.Hopping(0, 0, 1, 1)], defects=[defects], substrates=[ripple])
 
 
 class Traced(Dirty):
