@@ -6,8 +6,9 @@ import numpy as np
 
 from explorer._checks import Array, interval, one_of
 from explorer.figures.quantities import energy_range, units_of
+from explorer.measures.kubo import Conditions
 from explorer.models.model import Model
-from explorer.sweeps.butterflies import METHODS, Butterfly
+from explorer.sweeps.butterflies import METHODS, Butterfly, real_conductivity
 
 KINDS = {
     "conductivity": "Conductivity",
@@ -73,9 +74,11 @@ def centres(window: tuple[float, float], count: int) -> Array:
 
 def sigma(b: Butterfly, view: View, mu: Array | float, omega: Array | float) -> Array:
     """The chosen part of the conductivity, (rows, n)."""
-    values = b.conductivity(mu, view.beta, view.tau, omega, view.method).reshape(len(b.cells), -1)
-    part = np.abs(values) if view.part == "abs" else getattr(values, view.part)
-    return units_of(b.model).sigma(part, b.density[:, None])
+    if view.part == "real":
+        part = real_conductivity(b, Conditions.of(mu, view.beta, view.tau, omega), view.method)
+    else:
+        part = (np.abs if view.part == "abs" else np.imag)(b.conductivity(mu, view.beta, view.tau, omega, view.method))
+    return units_of(b.model).sigma(part.reshape(len(b.cells), -1), b.density[:, None])
 
 
 def sigma_label(b: Butterfly, view: View) -> str:

@@ -69,7 +69,7 @@ class _Group:
         omega, (spreading, drude) = float(at.omega[0]), self.on_grid(grid)
         parts = response(self.weights, self.gaps.astype(precision(at), copy=False), at.tau, omega)
         intraband = 1 / (1 / at.tau - 1j * omega)
-        profiles = np.empty((2 if omega else 1, *drude.shape), dtype=precision(at))
+        profiles = np.empty((at.parts, *drude.shape), dtype=precision(at))
         for profile, part, share in zip(profiles, parts, (intraband.real, intraband.imag), strict=False):
             # Double precision from here: the two ends of a close pair must cancel.
             rows = zip(self.incidence, np.split(part.astype(float), self.ends), strict=True)
@@ -86,14 +86,14 @@ class DirectMap:
         self.transitions, self.bounds = [transitions_of(row) for row in rows], recipe.bounds
         self._warm = ThermalSum()
         self._groups: list[_Group] = []
-        self._last: tuple[tuple[Grid, float, float], Array] | None = None
+        self._last: tuple[tuple[Grid, float, float, int], Array] | None = None
 
     def against_level(self, at: Conditions) -> Array:
         grid = Grid.finer_than(STEP / min(at.beta, 1e100), *self.bounds)
         if grid.steps > FINEST or at.tau * LEVEL > 1e-2:
             exact = parallel_map(lambda own: own.atoms.integrate(at, *own.degenerate(at.beta)), self.transitions)
             return np.array(list(exact))
-        key, last = (grid, at.tau, float(at.omega[0])), self._last
+        key, last = (grid, at.tau, float(at.omega[0]), at.parts), self._last
         if last is None or last[0] != key:
             self._last = last = key, self._cold_profiles(grid, at)
         points = grid.points

@@ -1,7 +1,8 @@
 """The paper's quadrature for all rows at once."""
 
+import math
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -12,7 +13,10 @@ from explorer.measures import chebyshev
 from explorer.measures.chebyshev import Bounds
 from explorer.measures.kubo import Conditions, Lines, fermi, response
 from explorer.measures.rows import Recipe, Row
+from explorer.measures.sparse_weights import TILE, in_tiles, tiles_across
 from explorer.measures.weights import diagonal_slope
+
+PIECE = 400  # tiles that stay in the processor's cache
 
 
 def precision(at: Conditions) -> str:
@@ -22,24 +26,28 @@ def precision(at: Conditions) -> str:
 
 @lru_cache(maxsize=1)
 def _gaps(moments: int, bounds: Bounds, dtype: str) -> tuple[Array, Array]:
-    """x_k − x_l, and −1/(M²·(x_k − x_l)) with 0 on the diagonal."""
-    x = chebyshev.nodes(moments, bounds)
-    gaps = (x[:, None] - x).astype(dtype)
+    """x_k − x_l, and −1/(M²·(x_k − x_l)) with 0 on the diagonal; in tiles, (side², TILE²)."""
+    upper, lower = in_tiles(chebyshev.nodes(moments, bounds), np.arange(tiles_across(moments) ** 2))
+    gaps = (upper - lower).astype(dtype).reshape(-1, TILE * TILE)
     return gaps, np.divide(-1 / moments**2, gaps, out=np.zeros_like(gaps), where=gaps != 0)
 
 
-@lru_cache(maxsize=1)
-def _kernel(size: int, bounds: Bounds, dtype: str, tau: float, omega: float, hall: bool) -> Array:
-    """G above the diagonal: (its real and imaginary part, for Re Γ and for Im Γ, M²), less what is zero."""
-    gaps, factor = _gaps(size, bounds, dtype)
+def _kernel(size: int, bounds: Bounds, places: Array, at: Conditions, hall: bool) -> Array:
+    """G on the tiles at `places`: (its real and imaginary part, for Re Γ and for Im Γ, side², TILE²)."""
+    gaps, factor = _gaps(size, bounds, precision(at))
     units = [1.0, 1j] if hall else [1.0]
-    G = np.empty((2 if omega else 1, len(units), size, size), dtype=dtype)
-    for first in range(0, size, 48):  # in pieces that stay in the processor's cache
-        piece = slice(first, first + 48), slice(first, None)
+    G = np.empty((at.parts, len(units), *gaps.shape), dtype=gaps.dtype)
+
+    def fill(piece: int) -> None:
+        own = places[piece * PIECE : (piece + 1) * PIECE]
+        own_gaps, own_factor = gaps.take(own, axis=0), factor.take(own, axis=0)
         for n, unit in enumerate(units):
-            for values, out in zip(response(unit, gaps[piece], tau, omega), G[:, n], strict=False):
-                np.multiply(values, factor[piece], out=out[piece])
-    return G.reshape(len(G), len(units), -1)
+            for out, values in zip(G[:, n], response(unit, own_gaps, at.tau, float(at.omega[0])), strict=False):
+                values *= own_factor
+                out[own] = values
+
+    parallel_for(fill, math.ceil(len(places) / PIECE))
+    return G
 
 
 class KpmMap:
@@ -49,12 +57,13 @@ class KpmMap:
         self.rows, self.moments, self.bounds = rows, recipe.moments, recipe.bounds
         self.nodes = chebyshev.nodes(self.moments, self.bounds)
         self.diagonal = np.array([row.weights.diagonal for row in rows]) / np.float32(self.moments**2)
+        self._hall = any(np.iscomplexobj(row.weights.values) for row in rows)
         self._steps, self._slopes = ThermalSum(), ThermalSum()
-        self._last: tuple[tuple[float, float], Array] | None = None
+        self._last: tuple[tuple[float, float, int], Array] | None = None
 
     def against_level(self, at: Conditions) -> Array:
         """(rows, len(mu)). A move of β or μ alone finds the sums over l still at hand."""
-        key, last = (at.tau, float(at.omega[0])), self._last
+        key, last = (at.tau, float(at.omega[0]), at.parts), self._last
         if last is None or last[0] != key:
             self._last = last = key, self._cold_profiles(at)
 
@@ -73,17 +82,22 @@ class KpmMap:
 
     def _cold_profiles(self, at: Conditions) -> Array:
         """Σ_{j≤k} c_j, with which Σc·f becomes a sum over f(x_k) − f(x_k+1): (real and imaginary, rows, M − 1)."""
-        dtype = precision(at)
-        hall = any(np.iscomplexobj(row.weights.values) for row in self.rows)
-        G = _kernel(self.moments, self.bounds, dtype, at.tau, float(at.omega[0]), hall)
-        c = np.empty((len(G), len(self.rows), self.moments), dtype=dtype)
+        G = _kernel(self.moments, self.bounds, self._places, at, self._hall)
+        profiles = np.empty((len(G), len(self.rows), self.moments - 1), dtype=G.dtype)
 
         def contract(n: int) -> None:
-            for part, kernel in enumerate(G):
-                c[part, n] = self.rows[n].weights.contract(list(kernel))
+            for profile, kernel in zip(profiles, G, strict=True):
+                self.rows[n].weights.tiles.contract(kernel)[: self.moments - 1].cumsum(out=profile[n])
 
         parallel_for(contract, len(self.rows))
-        return np.cumsum(c[..., :-1], axis=-1)
+        return profiles
+
+    @cached_property
+    def _places(self) -> Array:
+        """The tiles that any row has."""
+        used = np.zeros(tiles_across(self.moments) ** 2, dtype=bool)
+        parallel_for(lambda n: used.put(self.rows[n].weights.tiles.places, True), len(self.rows))
+        return np.flatnonzero(used)
 
     def lines(self, at: Conditions) -> Callable[[Row], Lines]:
         """The function that weighs a row's entries by the Fermi quotient at this μ and β."""
@@ -91,20 +105,24 @@ class KpmMap:
         gaps, factor = _gaps(size, self.bounds, dtype)
         f = fermi(self.nodes, at.mu, at.beta)[:, 0]
         f = (f - f.mean().round()).astype(dtype) if at.beta > 1 else f - f.mean()
-        felt = f[-1] - f > 1e-8 * (f[-1] - f[0])  # the nodes that are not quite full
-        height = int(np.count_nonzero(felt))
-        change = np.maximum(f - f[:height, None], 0)
+        upper, lower = in_tiles(f, self._places)
+        change = (lower - upper).reshape(-1, TILE * TILE)
         change[change < 1e-8 * (f[-1] - f[0])] = 0
-        quotient = (change * -factor[:height]).astype(dtype)
+        felt, quotient = np.zeros(len(gaps), dtype=bool), np.empty_like(gaps)
+        felt[self._places] = change.any(axis=1)
+        quotient[felt] = change[felt[self._places]] * -factor[felt]
         slope = diagonal_slope(size, self.bounds, at.beta)(at.mu)[:, 0] / (2 * size**2)
 
         def lines_of(row: Row) -> Lines:
-            flat = row.weights.flat[: row.weights.starts[height]]
-            weight = quotient.take(flat)
-            kept = np.flatnonzero(weight != 0)
-            strengths = np.append(
-                row.weights.values[kept] * weight[kept], np.array(row.weights.diagonal @ slope, dtype)
+            tiles = row.weights.tiles
+            own = np.flatnonzero(felt.take(tiles.places))
+            places = tiles.places.take(own)
+            strengths = (tiles.values.take(own, axis=0) * quotient.take(places, axis=0)).ravel()
+            kept = np.flatnonzero(strengths != 0)
+            drude = np.array(row.weights.diagonal @ slope, dtype)
+            return Lines(
+                np.append(gaps.take(places, axis=0).take(kept), np.zeros(1, dtype)),
+                np.append(strengths.take(kept), drude),
             )
-            return Lines(np.append(gaps.take(flat[kept]), np.zeros(1, dtype)), strengths)
 
         return lines_of

@@ -17,6 +17,7 @@ from explorer.measures.rows import Row
 STEP = 0.35  # of the grid of gaps, in units of 1/τ: one line is then right to 1e-3 of its peak
 FINEST = 2**16  # steps; sharper lines are summed one by one
 STRIP = 256  # gaps that meet the frequencies in one matrix product
+KEPT = 7e6  # so many values of the Lorentzians are kept while only μ or β moves
 
 LinesOf = Callable[[Row], Lines]
 
@@ -27,6 +28,7 @@ class OpticalMap:
     def __init__(self, rows: Sequence[Row], bounds: Bounds, lines: Callable[[Conditions], LinesOf]) -> None:
         self.rows, self.width, self.lines = rows, bounds[1] - bounds[0], lines
         self._last: tuple[tuple[Grid, float, float, str], Array] | None = None
+        self._lorentzians: tuple[object, dict[tuple[int, complex], tuple[Array, ...]]] = None, {}
 
     def against_frequency(self, at: Conditions) -> Array:
         """(rows, len(omega)). Most moves of τ find the lines already on their grid."""
@@ -41,14 +43,21 @@ class OpticalMap:
                 return lines.conductivity(at.tau, at.omega)[None]
             self._last = last = key, self._on_grid(lines_of, grid, dtype)
 
+        sums, settings = last[1], (grid, at.tau, at.omega.tobytes(), at.parts, dtype)
         gaps, omega = grid.points.astype(dtype)[:, None], at.omega.astype(dtype)
-        sums = last[1]
+        small = len(self.rows) > 1 and at.parts * len(sums) * grid.size * len(omega) <= KEPT
+        if small and self._lorentzians[0] != settings:
+            self._lorentzians = settings, {}
+        known = self._lorentzians[1] if small else {}
 
         def share(firsts: range) -> Array:
-            sigma = np.zeros((2, len(self.rows), len(omega)), dtype=dtype)
+            sigma = np.zeros((at.parts, len(self.rows), len(omega)), dtype=dtype)
             for first, (unit, part) in product(firsts, list(zip((1.0, 1j), sums, strict=False))):
                 strip = slice(first, first + STRIP)
-                for total, kernel in zip(sigma, response(unit, gaps[strip], at.tau, omega), strict=True):
+                kernels = known.get((first, unit)) or response(unit, gaps[strip], at.tau, omega)[: at.parts]
+                if small:
+                    known[first, unit] = kernels
+                for total, kernel in zip(sigma, kernels, strict=True):
                     total += part[:, strip] @ kernel
             return sigma
 
@@ -64,9 +73,9 @@ class OpticalMap:
         def spread(n: int) -> None:
             lines = lines_of(self.rows[n])
             for total, part in zip(sums, (np.real, np.imag), strict=False):
-                total[n] = grid.spread(lines.gaps, part(lines.strengths))
+                # The prefilter is symmetric, so it may act on the sums, which are fewer than the Lorentzians. The
+                # offset keeps its tails from becoming subnormal numbers, which are slow.
+                total[n] = prefiltered(grid.spread(lines.gaps, part(lines.strengths)) + 1e-25, axis=0)
 
         parallel_for(spread, len(self.rows))
-        # The prefilter is symmetric, so it may act on the sums, which are fewer than the Lorentzians. The offset
-        # keeps its tails from becoming subnormal numbers, which are slow.
-        return prefiltered(sums + 1e-25, axis=-1)
+        return sums

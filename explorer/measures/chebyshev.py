@@ -62,10 +62,21 @@ def moment_sums(energies: Array, moments: int, bounds: Bounds) -> Array:
     s = math.isqrt(moments) + 1
     sums = np.zeros((s, s))
     for part in np.array_split(energies.ravel(), 1 + energies.size // 2**14):
-        angle = np.arccos(scaled(part, bounds))
-        fine, coarse = (np.vander(np.exp(1j * step * angle), s, increasing=True) for step in (1, s))
-        sums += (coarse.T @ fine).real
+        cosine = scaled(part, bounds)
+        fine = _powers(cosine + 1j * np.sqrt((1 - cosine) * (1 + cosine)), s + 1)
+        sums += _powers(fine[s].conj(), s).view(float) @ fine[:s].view(float).T  # the real part alone
     return sums.ravel()[:moments]
+
+
+def _powers(z: Array, count: int) -> Array:
+    """1, z, z², …: (count, len(z)), by doubling."""
+    powers = np.empty((count, len(z)), dtype=complex)
+    powers[0], known = 1, 1
+    while known < count:
+        more = min(known, count - known)
+        np.multiply(powers[:more], powers[known - 1] * z, out=powers[known : known + more])
+        known += more
+    return powers
 
 
 def node_weights(moments: Array) -> Array:

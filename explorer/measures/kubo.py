@@ -27,6 +27,7 @@ class Conditions:
     tau: float
     omega: Array
     shape: tuple[int, ...]
+    only_real: bool = False  # a map may then leave Im σ at zero, which halves its work
 
     @classmethod
     def of(cls, mu: ArrayLike, beta: float, tau: float, omega: ArrayLike) -> "Conditions":
@@ -39,6 +40,11 @@ class Conditions:
             raise refuse("omega", omega, "between -1e100 and 1e100")
         beta = positive("beta", beta, infinite=True)
         return cls(levels.ravel(), beta, float(tau), frequencies.ravel(), levels.shape + frequencies.shape)
+
+    @property
+    def parts(self) -> int:
+        """1 if Re σ is all that there is or all that is wanted, and otherwise 2."""
+        return 2 if self.omega.any() and not self.only_real else 1
 
     @property
     def optical(self) -> bool:

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from explorer._checks import Array
 from explorer.measures.chebyshev import Bounds
 from explorer.measures.sparse_weights import SparseWeights
@@ -40,6 +38,6 @@ class Row:
 
     @property
     def nbytes(self) -> int:
-        entry = 24 if np.iscomplexobj(self.weights.values) else 12
+        entry = 2 + 2.75 * self.weights.values.itemsize  # with its share of the tiles
         atoms = vars(self.transitions.atoms).values() if self.transitions else []
-        return 16 * len(self.moments) + entry * len(self.weights.values) + sum(array.nbytes for array in atoms)
+        return 16 * len(self.moments) + int(entry * len(self.weights.values)) + sum(array.nbytes for array in atoms)

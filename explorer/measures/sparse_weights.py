@@ -1,117 +1,126 @@
-"""Γ_kl as a sweep keeps it: in float32, without its negligible entries, and built without moments."""
+"""Γ_kl as a sweep keeps it: in float32, without its negligible entries, as a list and as small dense tiles."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from explorer._checks import Array
-from explorer.measures import chebyshev
-from explorer.measures.chebyshev import Bounds
-from explorer.measures.kubo import Atoms
 
 NEGLIGIBLE = 1e-6  # of the largest entry
-TAIL = 32  # nodes from its centre, where the Jackson kernel has fallen to that share
-PHASES = 128  # tabulated positions of the kernel between two nodes
-STATES = 192  # in one matrix product
+TILE = 8  # nodes along the side of a tile; about 60% of a tile's entries are then not zero
+
+_ABOVE = ~np.tri(TILE, dtype=bool).ravel()
+_ALONG_ROWS = np.repeat(np.eye(TILE, dtype=np.float32), TILE, axis=0)
+_ALONG_COLUMNS = np.tile(np.eye(TILE, dtype=np.float32), (TILE, 1))
+
+
+def tiles_across(nodes: int) -> int:
+    return -(-nodes // TILE)
+
+
+def in_tiles(x: Array, places: Array) -> tuple[Array, Array]:
+    """x_k and x_l for every entry of some tiles: (n, TILE, 1) and (n, 1, TILE). The last x fills the margin."""
+    padded = np.pad(x, (0, -len(x) % TILE), mode="edge").reshape(-1, TILE)
+    row, column = np.divmod(places, len(padded))
+    return padded[row, :, None], padded[column, None]
+
+
+def _numbered(places: Array, side: int) -> tuple[Array, Array]:
+    """The distinct places in order, and which of them each one is."""
+    numbers = np.zeros(side * side, dtype=np.int32)
+    numbers[places] = 1
+    distinct = np.flatnonzero(numbers).astype(np.int32)
+    numbers[distinct] = np.arange(len(distinct))
+    return distinct, numbers.take(places)
+
+
+@dataclass(frozen=True, eq=False)
+class Tiles:
+    """A sparse matrix as dense tiles, on which numpy is twice as fast as on a list of entries.
+
+    places: (n,), the number i·side + j of each tile in a square of `side` tiles. values: (n, TILE²).
+    """
+
+    side: int
+    places: Array
+    values: Array
+
+    def merged(self) -> "Tiles":
+        """With the tiles at one place added up, and in order."""
+        distinct, numbers = _numbered(self.places, self.side)
+        entries = np.ones(len(numbers), np.float32), numbers, np.arange(len(numbers) + 1, dtype=np.int32)
+        sums = sparse.csc_array(entries, (len(distinct), len(numbers))) @ self.values.view(np.float32)
+        return Tiles(self.side, distinct, sums.view(self.values.dtype))
+
+    @cached_property
+    def _sums(self) -> sparse.csc_array:
+        """Adds up the tiles of each row of tiles, and then those of each column."""
+        row, column = np.divmod(self.places, self.side)
+        ends = np.column_stack([row, column + self.side]).ravel()
+        starts = np.arange(0, len(ends) + 1, 2, dtype=np.int32)
+        return sparse.csc_array((np.ones(len(ends), np.float32), ends, starts), (2 * self.side, len(self.places)))
+
+    def contract(self, G: Array) -> Array:
+        """Σ_l Γ_kl·G_kl for an antisymmetric product, from the tiles above the diagonal: (side·TILE,).
+
+        G is in tiles too: (1, side², TILE²) to go with Re Γ, or (2, …) for Re Γ and Im Γ.
+        """
+        product = G[0].take(self.places, axis=0)
+        product *= self.values.real
+        if np.iscomplexobj(self.values):
+            product += G[1].take(self.places, axis=0) * self.values.imag
+        rows, columns = (self._sums @ product).reshape(2, self.side, TILE * TILE)
+        return np.asarray(rows @ _ALONG_ROWS - columns @ _ALONG_COLUMNS).ravel()
 
 
 @dataclass(frozen=True, eq=False)
 class SparseWeights:
     """The diagonal of Γ, and its entries with l > k, which Γ = Γ† completes.
 
-    Row k holds `values` from `starts[k]` to `starts[k + 1]`, at l = `columns` and k·M + l = `flat`.
+    Row k holds `counts[k]` of the `values`, at l = `columns`.
     """
 
     diagonal: Array
-    starts: Array
+    counts: Array
     columns: Array
-    flat: Array
     values: Array
 
     @classmethod
     def of(cls, Gamma: Array) -> "SparseWeights":
-        size, magnitude = len(Gamma), np.abs(Gamma)
-        flat = np.flatnonzero((magnitude > NEGLIGIBLE * magnitude.max()) & _above_diagonal(size))
-        starts = np.searchsorted(flat, size * np.arange(size + 1))
-        values = Gamma.ravel()[flat].astype(np.complex64 if np.iscomplexobj(Gamma) else np.float32)
-        return cls.from_rows(Gamma.diagonal().real.astype(np.float32), np.diff(starts), flat % size, values)
+        side, single = tiles_across(len(Gamma)), np.complex64 if np.iscomplexobj(Gamma) else np.float32
+        padded = np.pad(Gamma.astype(single), (0, -len(Gamma) % TILE)).reshape(side, TILE, side, TILE)
+        row, column = np.triu_indices(side)
+        values = padded[row, :, column].reshape(-1, TILE * TILE)
+        return cls.thinned(Tiles(side, (row * side + column).astype(np.int32), values), len(Gamma))
 
     @classmethod
-    def from_rows(cls, diagonal: Array, counts: Array, columns: Array, values: Array) -> "SparseWeights":
-        size, columns = len(diagonal), columns.astype(np.int32)
-        flat = np.repeat(size * np.arange(size, dtype=np.int32), counts) + columns
-        return cls(diagonal, np.concatenate([[0], np.cumsum(counts)]).astype(np.int32), columns, flat, values)
+    def thinned(cls, tiles: Tiles, size: int) -> "SparseWeights":
+        """From the tiles on and above the diagonal, in order. They are used up."""
+        (row, column), values = np.divmod(tiles.places, tiles.side), tiles.values
+        diagonal, own = np.zeros((tiles.side, TILE), dtype=np.float32), row == column
+        diagonal[row[own]] = values[own, :: TILE + 1].real
+        floor = NEGLIGIBLE * np.abs(values).max(initial=0)
+        values[own] *= _ABOVE
+        # The pieces of TILE entries that tiles consist of, in the order of k.
+        k = (row[:, None] * TILE + np.arange(TILE)).astype(np.uint16).ravel()
+        order = np.argsort(k, kind="stable")
+        pieces = values.reshape(-1, TILE).take(order, axis=0)
+        kept = np.flatnonzero(np.abs(pieces) > floor)
+        counts = np.diff(np.searchsorted(kept, TILE * np.searchsorted(k[order], np.arange(size + 1))))
+        columns = (column[:, None] * TILE + np.arange(TILE)).astype(np.uint16).take(order // TILE, axis=0)
+        weights = cls(diagonal.ravel()[:size], counts.astype(np.uint16), columns.take(kept), pieces.take(kept))
+        values *= np.abs(values) > floor
+        used = np.flatnonzero(np.abs(values) @ np.ones(TILE * TILE, np.float32))
+        vars(weights)["tiles"] = Tiles(tiles.side, tiles.places[used], values.take(used, axis=0))  # they are at hand
+        return weights
 
     @cached_property
-    def _matrices(self) -> list[tuple[sparse.csr_array, sparse.coo_array]]:
-        """For Re Γ, and Im Γ if there is one: the (M, M²) matrices that sum along its rows and its columns."""
-        shape = len(self.diagonal), len(self.diagonal) ** 2
-        parts = [self.values.real.copy(), self.values.imag.copy()] if np.iscomplexobj(self.values) else [self.values]
-        return [
-            (
-                sparse.csr_array((part, self.flat, self.starts), shape),
-                sparse.coo_array((part, (self.columns, self.flat)), shape),
-            )
-            for part in parts
-        ]
-
-    def contract(self, G: Sequence[Array]) -> Array:
-        """Σ_l Γ_kl·G_kl for an antisymmetric product, (M,). G is flat: one for Re Γ, then one for Im Γ."""
-        terms = [rows @ part - columns @ part for (rows, columns), part in zip(self._matrices, G, strict=False)]
-        return np.asarray(sum(terms[1:], terms[0]))
-
-
-@lru_cache(maxsize=1)
-def _above_diagonal(size: int) -> Array:
-    return ~np.tri(size, dtype=bool)
-
-
-def smoothed(atoms: Atoms, moments: int, bounds: Bounds) -> Array:
-    """Γ = Kᵀ·w·K in single precision, where K_nk = Σ_m (2 − δ_m0)·g_m·T_m(E_n)·T_m(x_k) is the Jackson kernel.
-
-    This equals the DCT of the damped moments. But K is banded once the states are sorted, so the time grows as
-    states × M, not states × M².
-    """
-    order = np.argsort(-atoms.energies, kind="stable")
-    rank = np.empty(len(order), dtype=np.int32)
-    rank[order] = np.arange(len(order))
-    nodes, values = _kernel(atoms.energies[order], moments, bounds)
-    starts = nodes.shape[1] * np.arange(len(nodes) + 1, dtype=np.int32)
-    kernel = sparse.csr_array((values.ravel(), nodes.ravel(), starts), shape=(len(nodes), moments))
-    spread = sparse.csr_array((atoms.weights, tuple(rank[atoms.pairs.T])), shape=(len(order),) * 2)
-
-    half = np.zeros((moments, moments), dtype=atoms.weights.dtype)
-    for first in range(0, len(order), STATES):
-        block = slice(first, first + STATES)
-        low, high = nodes[block].min(), nodes[block].max() + 1
-        # Each pair leads down in energy, so nothing lies left of the block's own nodes.
-        right = (spread[block] @ kernel).toarray()[:, low:]
-        left = kernel[block].toarray()[:, low:high]
-        half[low:high, low:] += (left.T @ right.view(np.float32)).view(half.dtype)
-    return np.asarray(half + half.T.conj())
-
-
-def _kernel(energies: Array, moments: int, bounds: Bounds) -> tuple[Array, Array]:
-    """The nodes around each energy and K on them, (states, width). At a band edge the kernel folds back."""
-    offsets, table = _kernel_table(moments)
-    place = np.arccos(chebyshev.scaled(energies, bounds)) * (moments / np.pi) - 0.5
-    node, phase = np.divmod(place * PHASES, PHASES)
-    below = np.minimum(phase.astype(int), PHASES - 1)
-    part = (phase - below).astype(np.float32)[:, None]
-    unfolded = np.arange(-2 * TAIL, moments + 2 * TAIL) % (2 * moments)
-    folded = np.minimum(unfolded, 2 * moments - 1 - unfolded).astype(np.int32)
-    windows = np.lib.stride_tricks.sliding_window_view(folded, len(offsets))
-    return windows[node.astype(int) + offsets[0] + 2 * TAIL], (1 - part) * table[below] + part * table[below + 1]
-
-
-@lru_cache(maxsize=4)
-def _kernel_table(moments: int) -> tuple[Array, Array]:
-    """J(φ) = ½·Σ (2 − δ_m0)·g_m·cos(mφ), at each phase between two nodes and each whole offset."""
-    offsets = np.arange(1 - min(TAIL, moments), 1 + min(TAIL, moments))
-    m = np.arange(moments)
-    damped = chebyshev.jackson(moments) * np.where(m, 1, 0.5)
-    phases = np.exp(1j * np.pi / moments * np.outer(np.arange(PHASES + 1) / PHASES, m))
-    return offsets, (phases * damped @ np.exp(-1j * np.pi / moments * np.outer(m, offsets))).real.astype(np.float32)
+    def tiles(self) -> Tiles:
+        side, k = tiles_across(len(self.diagonal)), np.arange(len(self.diagonal), dtype=np.int32)
+        places, numbers = _numbered(np.repeat(k // TILE * side, self.counts) + self.columns // np.uint16(TILE), side)
+        within = np.repeat((k % TILE * TILE).astype(np.uint16), self.counts) + (self.columns & np.uint16(TILE - 1))
+        values = np.zeros((len(places), TILE * TILE), dtype=self.values.dtype)
+        values.ravel()[numbers * (TILE * TILE) + within] = self.values
+        return Tiles(side, places, values)

@@ -48,9 +48,10 @@ def cost(size: float, path: str) -> tuple[float, float]:
 class KGrid:
     """k = 0 alone, or a midpoint grid with an even number of points that holds at least `sites` orbitals."""
 
-    def __init__(self, cell: Supercell, sites: int | None) -> None:
+    def __init__(self, cell: Supercell, sites: int | None, *, single: bool = False) -> None:
+        """With `single`, the velocities are taken in single precision; the energies never are."""
         require_orbitals(cell)
-        self.cell, self.sites = cell, sites
+        self.cell, self.sites, self.single = cell, sites, single
         self.counts = np.ones(cell.dimension, dtype=int)
         if sites is not None:
             if sites > 1e15:
@@ -113,9 +114,12 @@ class KGrid:
         del hamiltonian
         # At k = 0 without a reflection H is real and v imaginary, so it is v/i that is kept.
         i = 1 if self.is_real and self.cell.reflection is None else 1j
-        adjoint = vectors.conj().swapaxes(1, 2)
-        v = {a: adjoint @ self._dense(i * bonds.vectors[:, "xy".index(a)] * terms) @ vectors for a in set(component)}
-        products = v[component[0]] * v[component[1]].conj()
+        if self.single:
+            vectors, terms = vectors.astype(np.float32 if self.is_real else np.complex64), terms.astype(np.complex64)
+        adjoint = (vectors if self.is_real else vectors.conj()).swapaxes(1, 2)
+        along = {a: (i * bonds.vectors[:, "xy".index(a)]).astype(terms.dtype) for a in set(component)}
+        v = {a: adjoint @ self._dense(factor * terms) @ vectors for a, factor in along.items()}
+        products = v[component[0]] * (v[component[1]] if self.is_real else v[component[1]].conj())
         if self.halved or component[0] == component[1]:  # −k holds the conjugates
             products = products.real
         return Eigenpairs(energies, products, everything, everything)

@@ -94,18 +94,20 @@ def collect(grid: KGrid | Sample, component: str, negligible: float) -> Atoms:
 
 def _pairs(batch: Eigenpairs, negligible: float) -> Atoms:
     assert batch.products is not None
-    size = batch.energies.shape[1]
-    strength = np.abs(batch.products)
-    if batch.rows == batch.columns:
-        strength *= np.tri(size)
-    k, n, m = np.nonzero(strength > _threshold(strength, negligible))
-    products = batch.products[k, n, m]
-    pairs = np.column_stack([k * size + n, k * size + m + (batch.columns.start or 0)]).astype(np.int32)
-    energies = batch.energies.ravel()
-    rising = energies[pairs[:, 0]] < energies[pairs[:, 1]]
-    pairs[rising], products[rising] = pairs[rising, ::-1], products[rising].conj()
-    products[pairs[:, 0] == pairs[:, 1]] /= 2
-    return Atoms(energies, pairs, products)
+    count, size = batch.energies.shape
+    energies, height, width = batch.energies.ravel(), *batch.products.shape[1:]
+    # Levels ascend, so within one set of states the lower triangle holds each pair once, the higher state first.
+    n, m = np.nonzero(np.tri(size, dtype=bool) if batch.rows == batch.columns else np.ones((height, width), bool))
+    products = batch.products.reshape(count, -1).take(n * width + m, axis=1).ravel()
+    strength = np.abs(products)
+    kept = np.flatnonzero(strength > _threshold(strength, negligible))
+    k, place = np.divmod(kept, max(len(n), 1))
+    upper, lower, products = k * size + n[place], k * size + m[place] + (batch.columns.start or 0), products[kept]
+    if batch.rows != batch.columns:
+        rising = energies[upper] < energies[lower]
+        upper[rising], lower[rising], products[rising] = lower[rising], upper[rising], products[rising].conj()
+    products[upper == lower] /= 2
+    return Atoms(energies, np.stack([upper, lower], axis=1, dtype=np.int32), products)
 
 
 def _threshold(strength: Array, negligible: float) -> float:
@@ -114,7 +116,7 @@ def _threshold(strength: Array, negligible: float) -> float:
     if not budget:
         return 0.0
     floor = budget / 4 / strength.size  # what lies below it is too little to be worth sorting
-    candidates = np.sort(strength[(strength > floor) & (strength < budget)])
+    candidates = np.sort(np.extract((strength > floor) & (strength < budget), strength))
     dropped = np.searchsorted(np.cumsum(candidates), 0.75 * budget)
     return float(np.nextafter(candidates[dropped - 1], 0) if dropped else floor)
 

@@ -57,7 +57,7 @@ class Sample:
         for block, k in zip(self.blocks, self.k, strict=True):
             checkpoint()
             if block.size:
-                yield reduce(KGrid(block, 1 if k.any() else None).diagonalise(k[None], component))
+                yield reduce(KGrid(block, 1 if k.any() else None, single=True).diagonalise(k[None], component))
 
     def fingerprint(self) -> str:
         parts = [block.fingerprint() for block in (*self.blocks, *self.controls)]

@@ -25,8 +25,8 @@ def to_arrays(row: Row) -> dict[str, Array]:
         "scalars": np.array([row.dimension, row.orbitals, row.density, row.noise, k_step]),
         "moments": row.moments,
         "diagonal": row.weights.diagonal,
-        "counts": np.diff(row.weights.starts).astype(np.uint16),
-        "columns": row.weights.columns.astype(np.uint16),
+        "counts": row.weights.counts,
+        "columns": row.weights.columns,
         "values": row.weights.values,
         "energies": atoms.energies,
         "pairs": atoms.pairs,
@@ -58,7 +58,7 @@ def from_arrays(arrays: Mapping[str, Array], recipe: Recipe) -> Row:
     for name, (shape, types) in expected.items():
         if arrays[name].shape != shape or arrays[name].dtype.name not in types:
             raise ValueError(f"the array {name} has the wrong shape or type")
-        if not np.isfinite(arrays[name]).all():
+        if arrays[name].dtype.kind in "fc" and not np.isfinite(arrays[name]).all():
             raise ValueError(f"the array {name} is not finite")
     if arrays["counts"].sum() != entries or arrays["columns"].max(initial=0) >= size:
         raise ValueError("the indices of Γ are out of range")
@@ -75,7 +75,7 @@ def from_arrays(arrays: Mapping[str, Array], recipe: Recipe) -> Row:
         if grid and not (len(grid) == 2 and min(grid) > 0 and math.prod(grid) * orbitals in (states, 2 * states)):
             raise ValueError("the k grid does not fit the states")
         transitions = Transitions(atoms, recipe.component, k_step, grid, int(orbitals))
-    weights = SparseWeights.from_rows(*(arrays[name] for name in ("diagonal", "counts", "columns", "values")))
-    if (weights.flat >= weights.columns * size).any():  # k·M + l ≥ l·M
+    weights = SparseWeights(*(arrays[name] for name in ("diagonal", "counts", "columns", "values")))
+    if (np.repeat(np.arange(size, dtype=np.uint16), weights.counts) >= weights.columns).any():
         raise ValueError("Γ has entries below its diagonal")
     return Row(arrays["moments"], weights, transitions, int(dimension), int(orbitals), density, noise)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -64,7 +65,7 @@ class Hull:
         """Orbitals of all layers per unit length or area, less the vacancies."""
         return sum(self._densities)
 
-    @property
+    @cached_property
     def _densities(self) -> list[float]:
         return [layer.density * float(self.survival(j).mean()) for j, layer in enumerate(self.layers)]
 

@@ -41,7 +41,7 @@ def rotation(twist: float, dimension: int) -> Array:
 
 def volume(lattice: Array) -> float:
     """The length or area of the unit cell."""
-    return abs(float(np.linalg.det(lattice)))
+    return abs(float(lattice[0, 0] if len(lattice) == 1 else cross(lattice[0], lattice[1])))
 
 
 def widths(lattice: Array) -> Array:

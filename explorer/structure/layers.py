@@ -1,6 +1,7 @@
 """One periodic sheet or chain of atoms."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ class Layer:
         self.size = len(self.orbitals)
         self.onsite = onsite if callable(onsite) else cell_matrix("onsite", onsite, self.size)
 
-    @property
+    @cached_property
     def density(self) -> float:
         """Orbitals per unit length or area."""
         return self.size / volume(self.lattice)

@@ -131,9 +131,11 @@ class Supercell:
         # What holds for one wave vector and one vector in general position holds for all.
         random = np.random.default_rng(0)
         k = random.uniform(0.5, 1.5, self.dimension) * self.density ** (1 / self.dimension)
-        h, probe = self.bonds.matrix(k), random.uniform(1, 2, self.size)
-        image = h @ probe
-        error = np.abs((h @ probe[partner])[partner] - image.conj()).max()
+        bonds, probe = self.bonds, random.uniform(1, 2, self.size)
+        terms, (image, mirrored) = bonds.at(k), np.zeros((2, self.size), dtype=complex)
+        np.add.at(image, bonds.rows, terms * probe[bonds.columns])
+        np.add.at(mirrored, bonds.rows, terms * probe[partner][bonds.columns])
+        error = np.abs(mirrored[partner] - image.conj()).max()
         return partner if error <= 1e-10 * np.abs(image).max() else None
 
     def fingerprint(self) -> str:

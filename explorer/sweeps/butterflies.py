@@ -1,6 +1,7 @@
 """The result of a sweep."""
 
 import os
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -71,7 +72,9 @@ class Butterfly:
         method: "kpm" is the paper's quadrature, as in `Weights`; "direct" is the unbroadened sum, as in
         `Transitions`. Each agrees with those to 3e-3 of a row's peak.
         """
-        at = Conditions.of(mu, beta, tau, omega)
+        return self._conductivity(Conditions.of(mu, beta, tau, omega), method)
+
+    def _conductivity(self, at: Conditions, method: str) -> Array:
         self._require_room(at.omega if at.optical else at.mu)
         if one_of("method", method, METHODS) not in self._maps:
             by_level = METHODS[method](self._distinct, self._contents.recipe)
@@ -117,6 +120,11 @@ class Butterfly:
 def contents_of(b: Butterfly) -> Contents:
     """For the package's own figures and page. It is a function, so that it is no part of the public class."""
     return b._contents
+
+
+def real_conductivity(b: Butterfly, at: Conditions, method: str) -> Array:
+    """`b.conductivity(...).real` for half the work."""
+    return b._conductivity(replace(at, only_real=True), method).real
 
 
 def load(path: str | os.PathLike[str]) -> Butterfly:

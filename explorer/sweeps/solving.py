@@ -12,7 +12,8 @@ from explorer._machine import on_one_core
 from explorer._warnings import once_each
 from explorer.measures import chebyshev
 from explorer.measures.rows import Recipe, Row
-from explorer.measures.sparse_weights import SparseWeights, smoothed
+from explorer.measures.smoothing import smoothed
+from explorer.measures.sparse_weights import SparseWeights
 from explorer.measures.transitions import Transitions
 from explorer.solvers.bloch import KGrid
 from explorer.solvers.exact import collect, require_inside
@@ -32,7 +33,7 @@ def compute_row(subject: Supercell | Sample, recipe: Recipe) -> Row:
 
 
 def _diagonalised(cell: Supercell, recipe: Recipe) -> Row:
-    grid = KGrid(cell, recipe.sites)
+    grid = KGrid(cell, recipe.sites, single=True)
     grid.require_room(0, "Lower rows or sites.")
     atoms = collect(grid, recipe.component, NEGLIGIBLE)
     return _row_of(Transitions(atoms, recipe.component, grid.step, grid.shape, cell.size), cell, recipe)
@@ -42,7 +43,7 @@ def _row_of(found: Transitions, cell: Supercell, recipe: Recipe) -> Row:
     require_inside(found.atoms.energies, recipe.bounds)
     single = np.complex64 if np.iscomplexobj(found.atoms.weights) else np.float32
     atoms = replace(found.atoms, weights=found.atoms.weights.astype(single))
-    weights = SparseWeights.of(smoothed(atoms, recipe.moments, recipe.bounds))
+    weights = smoothed(atoms, recipe.moments, recipe.bounds)
     moments = _moments(atoms.energies, recipe)
     return Row(moments, weights, replace(found, atoms=atoms), cell.dimension, cell.size, cell.density, noise=0.0)
 

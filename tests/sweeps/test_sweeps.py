@@ -12,8 +12,10 @@ from samples import Lopsided
 from threadpoolctl import threadpool_info
 
 import explorer as ex
+from explorer.measures.kubo import Conditions
 from explorer.models.axes import simplest_between
 from explorer.sweeps import solving as row_module
+from explorer.sweeps.butterflies import real_conductivity
 
 AXIS = ex.Chains.scan_axis()
 SETTINGS = [(250, 250, 0), (1000, 1000, 0.3), (1, 1, 0), (20, 60, 2.5)]
@@ -129,3 +131,13 @@ def test_the_whole_paper_scan_at_610_sites():
         spectrum = dense.states(*b.cells[n])
         assert off(b.conductivity(mu)[n], dense.Paper(spectrum, 1000, b.bounds).conductivity(mu, 250, 250, 0)) < 3e-3
         assert off(b.conductivity(mu, 50, method="direct")[n], dense.direct(spectrum, mu, 50, 250, 0)) < 3e-3
+
+
+@pytest.mark.parametrize("model", [ex.Chains(), ex.Hofstadter()])
+@pytest.mark.parametrize("method", ["kpm", "direct"])
+def test_the_real_part_alone_is_that_of_the_whole(model, method):
+    b, x = ex.butterfly(model, 4, 61, 200, progress=False), np.linspace(0, 2, 30)
+    for arguments in ((x, 20, 30, 0.4), (0.3, 20, 30, x), (-0.5, 20, 30, x)):
+        alone = real_conductivity(b, Conditions.of(*arguments), method)
+        whole = b.conductivity(*arguments, method)
+        assert off(alone, whole.real) < 1e-6 and whole.imag.any()
