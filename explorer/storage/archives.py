@@ -7,8 +7,9 @@ import secrets
 import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -50,14 +51,21 @@ def declared_size(archive: zipfile.ZipFile) -> int:
 def read_array(archive: zipfile.ZipFile, name: str) -> Array:
     """One member, read whole so that its checksum is tested, and no larger than the bytes that it really has."""
     content = archive.read(f"{name}.npy")
-    stream = io.BytesIO(content)
+    start = 10 + int.from_bytes(content[8:10], "little")
+    shape, fortran, dtype = _layout(name, content[:start])
+    if dtype.hasobject or math.prod(shape) * dtype.itemsize != len(content) - start:
+        raise ValueError(f"the array {name} declares {shape} of {dtype}, which is not what it holds")
+    array = np.frombuffer(content, dtype, offset=start).reshape(shape, order="F" if fortran else "C")
+    return array.astype(dtype.newbyteorder("="), order="C")
+
+
+@lru_cache(maxsize=64)
+def _layout(name: str, header: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """Parsing a header takes longer than reading a small array, and rows share half of theirs."""
+    stream = io.BytesIO(header)
     if np.lib.format.read_magic(stream) != (1, 0):
         raise ValueError(f"the array {name} has an unknown layout")
-    shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
-    if dtype.hasobject or math.prod(shape) * dtype.itemsize != len(content) - stream.tell():
-        raise ValueError(f"the array {name} declares {shape} of {dtype}, which is not what it holds")
-    array = np.frombuffer(content, dtype, offset=stream.tell()).reshape(shape, order="F" if fortran else "C")
-    return array.astype(dtype.newbyteorder("="), order="C")
+    return np.lib.format.read_array_header_1_0(stream)
 
 
 def read_folder(archive: zipfile.ZipFile, names: Iterable[str], prefix: str = "") -> dict[str, Array]:

@@ -1,6 +1,7 @@
 """Rows kept in memory and on disk, under a key that is a hash of everything that decides them."""
 
 import hashlib
+import io
 import os
 import re
 import threading
@@ -15,10 +16,8 @@ import platformdirs
 
 from explorer._checks import positive, refuse
 from explorer.measures.rows import Recipe, Row
-from explorer.solvers.samples import Sample
 from explorer.storage.archives import declared_size, read_array, write_archive
 from explorer.storage.row_arrays import read_row, to_arrays
-from explorer.structure.supercells import Supercell
 
 FORMAT = 1
 MEMORY_BYTES = 2.6e8  # a little more than one sweep at the defaults
@@ -29,10 +28,9 @@ CacheArgument = bool | str | os.PathLike[str]
 Stamp = tuple[int, int] | None
 
 
-def row_key(cell: Supercell | Sample, recipe: Recipe) -> str:
-    """The cell's own numbers stand for the model, so a user who edits a hopping never meets a stale row."""
+def row_key(fingerprint: str, recipe: Recipe) -> str:
     settings = (FORMAT, recipe.moments, recipe.bounds, recipe.sites, recipe.component, recipe.vectors)
-    return hashlib.sha256(f"{settings} {cell.fingerprint()}".encode()).hexdigest()
+    return hashlib.sha256(f"{settings} {fingerprint}".encode()).hexdigest()
 
 
 def default_folder() -> Path:
@@ -152,8 +150,9 @@ class Cache:
     @staticmethod
     def _read(path: Path, key: str, recipe: Recipe) -> Row | None:
         try:
-            with zipfile.ZipFile(path) as archive:
-                if declared_size(archive) > path.stat().st_size or read_array(archive, "key").item() != key.encode():
+            content = path.read_bytes()  # one call to the system, where zipfile would make dozens
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                if declared_size(archive) > len(content) or read_array(archive, "key").item() != key.encode():
                     return None
                 return read_row(archive, recipe)
         except Exception:  # missing or damaged; zipfile raises many kinds of error for a flipped bit

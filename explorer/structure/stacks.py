@@ -1,7 +1,9 @@
 """A material: layers, the hoppings that join them, and what disturbs them."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from itertools import combinations
 
@@ -22,6 +24,18 @@ from explorer.structure.orbits import Orbit
 from explorer.structure.patches import BYTES_PER_BOND, Torus, bonds_per_orbital
 from explorer.structure.pitfalls import inspect_hopping, inspect_onsite
 from explorer.structure.supercells import Ensemble, Supercell
+
+_vouched_for = ContextVar("vouched_for", default=False)
+
+
+@contextmanager
+def without_inspection() -> Iterator[None]:
+    """Build stacks whose hoppings are known to be sound. For a small cell, the search for mistakes is half the time."""
+    token = _vouched_for.set(True)
+    try:
+        yield
+    finally:
+        _vouched_for.reset(token)
 
 
 class FluxMisfit(ValueError):
@@ -79,11 +93,12 @@ class Stack:
         self.hamiltonian = h = Element(self.hull, self.field, summed(terms))
         bonds = bonds_per_orbital(self.hull, h.blocks)
         require_memory(8 * bonds * BYTES_PER_BOND, f"A site with {bonds:,.0f} hoppings", "Shorten the cut-off.")
-        for hopping in hoppings:
-            inspect_hopping(self.hull, hopping)
-        for j in range(len(self.layers)):
-            inspect_onsite(self.hull, j)
-        self._clean.require_self_adjoint("The hopping", [(j, k) for j, k in self._clean.blocks if j == k])
+        if not _vouched_for.get():
+            for hopping in hoppings:
+                inspect_hopping(self.hull, hopping)
+            for j in range(len(self.layers)):
+                inspect_onsite(self.hull, j)
+            self._clean.require_self_adjoint("The hopping", [(j, k) for j, k in self._clean.blocks if j == k])
 
     def __repr__(self) -> str:
         return f"<Stack: {len(self.layers)} layer(s) in {self.hull.dimension}D>"

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from explorer._checks import instance, integer, interval, one_of, refuse
 from explorer._machine import affordable_workers, checkpoint, require_memory, require_time
 from explorer.measures.rows import Recipe, Row
+from explorer.models import SWEEPABLE
 from explorer.models.axes import Cell
 from explorer.models.model import Model, row_cell
 from explorer.solvers import bloch, stochastic
@@ -15,6 +17,7 @@ from explorer.solvers.arguments import checked_component, checked_moments, padde
 from explorer.solvers.cautions import check_bounds
 from explorer.solvers.samples import Sample, block_size
 from explorer.storage.contents import Contents
+from explorer.structure.stacks import without_inspection
 from explorer.structure.supercells import Supercell
 
 MOST_MOMENTS = 40_000  # k·M + l must fit in 32 bits
@@ -79,8 +82,14 @@ class Plan:
         checked_component(self.model.component, sample.dimension)
         return cell, sample
 
+    @property
+    def built_in(self) -> bool:
+        """Whether the model's code is the package's own, so that its values alone decide its rows."""
+        return type(self.model) in SWEEPABLE.values()
+
     def _supercell(self, cell: Cell) -> Supercell:
-        supercell = row_cell(self.model, cell)
+        with without_inspection() if self.built_in else nullcontext():
+            supercell = row_cell(self.model, cell)
         if self.scan == "paper" and type(self.model).supercell is Model.supercell:  # that one cancels common factors
             return supercell.tiled(round(math.gcd(*cell) * supercell.mean_size))
         return supercell

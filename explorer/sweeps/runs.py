@@ -14,11 +14,10 @@ from concurrent.futures import (
 from typing import Any
 
 from explorer._machine import checkpoint, on_one_core, one_blas_thread
-from explorer.measures.rows import Recipe, Row
+from explorer.measures.rows import Row
 from explorer.models.axes import Cell
-from explorer.solvers.samples import Sample
-from explorer.storage.cache import Cache, row_key
-from explorer.structure.supercells import Supercell
+from explorer.storage.cache import Cache
+from explorer.sweeps.lookups import Lookup, Missing
 from explorer.sweeps.plans import Plan
 from explorer.sweeps.solving import compute_row
 
@@ -32,22 +31,29 @@ def finished_rows(
 ) -> Iterator[tuple[Cell, Row]]:
     """Rows as they finish, started in the order of `cells`. Each is in the cache before it is yielded.
 
-    The calling thread builds each cell and asks the cache, which is mostly Python. A row that is missing goes to
-    a local thread, which computes it (LAPACK and sparse products release the interpreter's lock) or waits for the
-    executor. So workers need neither the model nor a disk, and the threads bound what is in flight.
-    Setting `stop` ends the run with CancelledError.
+    A local thread computes each row that is missing (LAPACK and sparse products release the interpreter's lock), or
+    waits for the executor. So workers need neither the model nor a disk, and the threads bound what is in flight.
+    A user's model runs in the calling thread alone. Setting `stop` ends the run with CancelledError.
     """
-    halt = stop or threading.Event()
+    halt, lookup = stop or threading.Event(), Lookup(plan, cache)
 
-    def compute(cell: Cell, subject: Supercell | Sample, recipe: Recipe, key: str) -> tuple[Cell, Row]:
+    def find(cell: Cell) -> Row | Missing:
+        with on_one_core(halt):
+            checkpoint()
+            return lookup.find(cell)
+
+    def finish(cell: Cell, found: Row | Missing | None) -> tuple[Cell, Row]:
+        found = found or find(cell)
+        if not isinstance(found, Missing):
+            return cell, found
         with on_one_core(halt):
             checkpoint()
             if executor is None:
-                row = compute_row(subject, recipe)
+                row = compute_row(found.subject, plan.recipe_for(cell))
             else:
-                row = _outcome(executor.submit(compute_row, subject, recipe), halt)
+                row = _outcome(executor.submit(compute_row, found.subject, plan.recipe_for(cell)), halt)
         if cache:
-            cache.put(key, row)
+            cache.put(found.key, row)
         return cell, row
 
     threads = plan.workers if executor is None else 2 * _workers(executor)
@@ -55,15 +61,9 @@ def finished_rows(
     with one_blas_thread, ThreadPoolExecutor(threads) as pool:
         try:
             for cell in cells:
-                with on_one_core(halt):
-                    checkpoint()
-                    recipe = plan.recipe_for(cell)
-                    subject = plan.subject(cell)
-                key = row_key(subject, recipe)
-                if cache and (row := cache.get(key, recipe)):
-                    yield cell, row
-                else:
-                    pending.add(pool.submit(compute, cell, subject, recipe, key))
+                # The first row also sets up what all rows share, such as the bounds.
+                found = None if plan.built_in and cell != cells[0] else find(cell)
+                pending.add(pool.submit(finish, cell, found))
                 done, pending = wait(pending, None if len(pending) > threads else 0, FIRST_COMPLETED)
                 yield from (future.result() for future in done)
             yield from (future.result() for future in as_completed(pending))

@@ -58,6 +58,13 @@ def test_the_key_holds_what_changes_the_numbers(computed, change):
     assert len(computed) == 6
 
 
+def test_a_built_in_model_whose_code_changed_meets_no_stale_row(computed, monkeypatch):
+    maps()
+    monkeypatch.setattr("explorer.models.chains.CUTOFF", 2)
+    maps()
+    assert len(computed) == 6
+
+
 def test_the_key_holds_the_format_version(computed, monkeypatch):
     maps()
     monkeypatch.setattr("explorer.storage.cache.FORMAT", 2)
