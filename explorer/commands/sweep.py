@@ -17,6 +17,7 @@ from explorer.commands.arguments import count, number, settings
 from explorer.commands.loading import CHOICES, load_model
 from explorer.measures.kubo import Conditions
 from explorer.measures.units import beta_from_kelvin, tau_from_fs
+from explorer.models.axes import SCANS
 from explorer.models.model import Model
 from explorer.sweeps.plans import Plan
 from explorer.sweeps.scans import butterfly
@@ -49,7 +50,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name in ("rows", "moments", "sites"):
         add(f"--{name}", type=count, help="such as 400 or 1e4; by default, that of the model's Standard size")
     add("--span", type=number, nargs=2, metavar=("LOW", "HIGH"), help="the range of α, flux or angle")
-    add("--scan", choices=("even", "paper"), default="even", help="paper: every ring with p + q = sites")
+    add(
+        "--scan",
+        choices=SCANS,
+        default="even",
+        help="even: the simplest fraction in each row; generic: the simplest with p + q of 30 or more, which avoids "
+        "simple crystals; paper: every ring with p + q = sites",
+    )
     add(
         "--html",
         type=Path,

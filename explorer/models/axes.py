@@ -12,6 +12,9 @@ from explorer._checks import Array, interval, refuse
 
 Cell = tuple[int, int]
 
+SCANS = ("even", "generic", "paper")
+GENERIC = 30  # the smallest p + q of the generic scan: simpler crystals are unlike their incommensurate neighbours
+
 
 def simplest_between(low: Fraction, high: Fraction) -> Fraction:
     """The fraction of smallest denominator strictly between low ≥ 0 and high: a Stern-Brocot descent."""
@@ -21,6 +24,23 @@ def simplest_between(low: Fraction, high: Fraction) -> Fraction:
     if low == whole:
         return whole + Fraction(1, math.floor(1 / (high - whole)) + 1)
     return whole + 1 / simplest_between(1 / (high - whole), 1 / (low - whole))
+
+
+def simplest_from(least: int, low: Fraction, high: Fraction) -> Fraction:
+    """The fraction of smallest denominator ≥ `least`, in lowest terms, strictly between 0 ≤ low and high ≤ 1.
+
+    Of several, it is the one nearest the middle and then nearest ½, so that x ↦ 1 − x maps choices to choices.
+    """
+    simplest = simplest_between(low, high)
+    if simplest.denominator >= least:
+        return simplest
+    # Any other fraction lies at least 1/(its denominator × the simplest's) away from the simplest.
+    total = max(least, math.floor(1 / (simplest.denominator * max(simplest - low, high - simplest))))
+    while True:
+        inside = range(math.floor(low * total) + 1, math.ceil(high * total))
+        if found := [Fraction(p, total) for p in inside if math.gcd(p, total) == 1]:
+            return min(found, key=lambda x: (abs(2 * x - low - high), abs(2 * x - 1)))
+        total += 1
 
 
 def _exact(number: float) -> Fraction:
@@ -75,6 +95,17 @@ class Axis:
         return low, high
 
     def even_cells(self, span: tuple[float, float], rows: int) -> list[Cell]:
+        return [self.cell_between(*row) for row in self._rows(span, rows)]
+
+    def generic_cells(self, span: tuple[float, float], rows: int) -> list[Cell]:
+        raise refuse("scan", "generic", f'"even" for a model that is scanned in {self.symbol}')
+
+    def crystal_at(self, value: float) -> Cell | None:
+        """The cell at exactly this value, if it is one that the generic scan avoids."""
+        return None
+
+    def _rows(self, span: tuple[float, float], rows: int) -> list[tuple[Fraction, Fraction]]:
+        """The positions between which each row lies."""
         low, high = (_exact(self.position(end)) for end in span)
         if not low < high:
             raise refuse("span", span, "wider")
@@ -83,7 +114,7 @@ class Axis:
             below = round(rows * (self.seam - low) / (high - low))
             stretches = [(low, self.seam, below), (self.seam, high, rows - below)]
         return [
-            self.cell_between(*row)
+            row
             for start, end, count in stretches
             if count
             for row in pairwise(start + (end - start) * n / count for n in range(count + 1))
@@ -111,6 +142,15 @@ class RatioAxis(Axis):
 
     def extent(self, cell: Cell) -> int:
         return sum(cell)
+
+    def generic_cells(self, span: tuple[float, float], rows: int) -> list[Cell]:
+        positions = (simplest_from(GENERIC, *row) for row in self._rows(span, rows))
+        return [(x.numerator, x.denominator - x.numerator) for x in positions]
+
+    def crystal_at(self, value: float) -> Cell | None:
+        """Five digits name a fraction, as 1.3333 does 4/3."""
+        p, q = Fraction(value).limit_denominator(GENERIC).as_integer_ratio()
+        return (p, q) if p and p + q < GENERIC and math.isclose(p / q, value, rel_tol=5e-5, abs_tol=5e-5) else None
 
     def rings(self, span: tuple[float, float], sites: int) -> list[Cell]:
         low, high = (_exact(self.position(end)) * sites for end in span)

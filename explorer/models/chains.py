@@ -29,6 +29,7 @@ class Chains(Model):
 
     title = "Two chains"
     mirror = True
+    scan = "generic"
     opening = {"alpha": 1.618}
 
     def __post_init__(self) -> None:

@@ -52,6 +52,7 @@ class Model:
     component: of the conductivity.
     units: "paper" (per orbital), "quantum" (conductivity in e²/h) or "eV" (eV and nm, shown with spin).
     sizes: the dashboard's presets, as name: (rows, moments, sites). It opens at "Standard".
+    scan: that of the dashboard: "even", or "generic" to keep simple crystals out of a map over a lattice ratio.
     opening: where the dashboard's other controls start, in the model's units; "energies" is the range shown.
     mirror: whether the cells (p, q) and (q, p) are the same system.
     vectors: of the stochastic trace, which a sweep then uses for the rows where it is faster. None forbids it.
@@ -68,16 +69,19 @@ class Model:
         "Smooth": (400, 1000, 28657),
         "Paper size": (2986, 1000, 4181),
     }
+    scan: ClassVar[str] = "even"
     opening: ClassVar[Mapping[str, Any]] = {}
     mirror: ClassVar[bool] = False
     vectors: ClassVar[int | None] = None
 
     def __init_subclass__(cls, **options: Any) -> None:
-        """A span that was meant for another axis is not inherited."""
+        """A span or a scan that was meant for another axis is not inherited."""
         super().__init_subclass__(**options)
         giver = next(kind for kind in cls.__mro__ if "span" in vars(kind))
         if getattr(giver, "axis", cls.axis) != cls.axis:
             cls.span = USUAL_SPANS.get(str(cls.axis), cls.span)
+        if cls.axis != "alpha" and "scan" not in vars(cls):
+            cls.scan = "even"
 
     def __post_init__(self) -> None:
         if any(isinstance(value, dataclasses.Field) for value in vars(type(self)).values()):

@@ -15,7 +15,7 @@ from explorer._machine import require_memory
 from explorer.measures.kubo import COMPONENTS
 from explorer.measures.rows import Recipe
 from explorer.models import SWEEPABLE
-from explorer.models.axes import AXES
+from explorer.models.axes import AXES, SCANS
 from explorer.models.model import UNITS, Model
 from explorer.storage.archives import declared_size, read_array, write_archive
 from explorer.storage.contents import Contents
@@ -136,11 +136,11 @@ def _read(archive: zipfile.ZipFile, name: str) -> Contents:
             f"reads up to {VERSION}. Upgrade kubo-explorer."
         )
     span, sites = interval("span", header["span"]), integer("sites", header["sites"])
-    scan = one_of("scan", header["scan"], ("even", "paper"))
+    scan = one_of("scan", header["scan"], SCANS)
     recipe = Recipe(
         integer("moments", header["moments"], 2),
         interval("bounds", header["bounds"]),
-        sites if scan == "even" else None,
+        None if scan == "paper" else sites,
         one_of("component", header["component"], COMPONENTS),
     )
     _require_room(40.0 * recipe.moments**2, name)

@@ -10,7 +10,7 @@ from explorer._checks import instance, integer, interval, one_of, refuse
 from explorer._machine import affordable_workers, checkpoint, require_memory, require_time
 from explorer.measures.rows import Recipe, Row
 from explorer.models import SWEEPABLE
-from explorer.models.axes import Cell
+from explorer.models.axes import SCANS, Cell
 from explorer.models.model import Model, row_cell
 from explorer.solvers import bloch, stochastic
 from explorer.solvers.arguments import checked_component, checked_moments, padded
@@ -48,20 +48,14 @@ class Plan:
         axis = instance("model", model, Model, "ex.Chains()").scan_axis()
         rows, moments, sites = integer("rows", rows), checked_moments(moments), integer("sites", sites)
         span = axis.checked_span(span)
-        even = one_of("scan", scan, ("even", "paper")) == "even"
-        count = rows if even else math.ceil(sites * (axis.position(span[1]) - axis.position(span[0])))
+        rings = one_of("scan", scan, SCANS) == "paper"
+        count = math.ceil(sites * (axis.position(span[1]) - axis.position(span[0]))) if rings else rows
         least = count / 2 * _row_bytes(moments, sites) + _map_bytes(moments)
         require_memory(least, f"A sweep of {count:,} rows", "Lower rows, moments or sites.")
         if moments > MOST_MOMENTS:
             raise refuse("moments", moments, f"at most {MOST_MOMENTS:,} in a sweep")
-        return cls(
-            model,
-            scan,
-            span,
-            axis.even_cells(span, rows) if even else axis.rings(span, sites),
-            moments,
-            sites,
-        )
+        spaced = axis.generic_cells if scan == "generic" else axis.even_cells
+        return cls(model, scan, span, axis.rings(span, sites) if rings else spaced(span, rows), moments, sites)
 
     def representative(self, cell: Cell) -> Cell:
         """The cell that is computed for this row: one of each mirror pair."""
@@ -103,7 +97,7 @@ class Plan:
 
     @property
     def _grid_sites(self) -> int | None:
-        return self.sites if self.scan == "even" else None
+        return None if self.scan == "paper" else self.sites
 
     def orbitals(self, cell: Cell) -> float:
         extent = self.model.scan_axis().extent
@@ -124,7 +118,7 @@ class Plan:
             each, workspace = bloch.cost(size, grid.path)
             smoothing = (5e-9 * self.moments + 2e-6) * (self.moments + points * size * sample.dimension)
             costs[cell] = Cost(points * each + smoothing + 3e-3, workspace + 16.0 * self.moments**2, None)
-            if vectors and self.scan == "even":
+            if vectors and self.scan != "paper":
                 tiled = max(self.sites, size)
                 traced = Cost(*stochastic.cost(tiled, sample.degree, self.moments, vectors, "xx"), vectors)
                 costs[cell] = min(costs[cell], traced, key=lambda cost: cost.seconds)

@@ -33,7 +33,8 @@ def butterfly(
     moments: M. The energy resolution is πa/M, and a row takes about M kilobytes.
     sites: each row's k grid holds at least this many orbitals. With defects, so many are drawn for each row.
     span: the range of α (or flux, or angle), by default the model's: (1/6, 6) for the chains.
-    scan: "even", or "paper" for every ring with p + q = `sites` at k = 0, whatever `rows` is.
+    scan: "even"; "generic" for the simplest cell with p + q ≥ 30, since a crystal such as α = 2 is unlike its
+        incommensurate neighbours; or "paper" for every ring with p + q = `sites` at k = 0, whatever `rows` is.
     cache: True for the user's cache folder, the path of another, or False. A run that was stopped resumes from it.
     executor: any `concurrent.futures.Executor`, such as Dask's `client.get_executor()`. By default, every core.
     progress: show a bar with the time left.
