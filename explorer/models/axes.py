@@ -18,12 +18,17 @@ GENERIC = 30  # the smallest p + q of the generic scan: simpler crystals are unl
 
 def simplest_between(low: Fraction, high: Fraction) -> Fraction:
     """The fraction of smallest denominator strictly between low ≥ 0 and high: a Stern-Brocot descent."""
-    whole = math.floor(low)
-    if whole + 1 < high:
-        return Fraction(whole + 1)
-    if low == whole:
-        return whole + Fraction(1, math.floor(1 / (high - whole)) + 1)
-    return whole + 1 / simplest_between(1 / (high - whole), 1 / (low - whole))
+    return Fraction(*_descend(*low.as_integer_ratio(), *high.as_integer_ratio()))
+
+
+def _descend(a: int, b: int, c: int, d: int) -> tuple[int, int]:
+    """Between a/b and c/d. Plain integers, since the page lays out thousands of rows before its first map."""
+    whole, a = divmod(a, b)
+    c -= whole * d
+    if c > d:
+        return whole + 1, 1
+    p, q = _descend(d, c, b, a) if a else (d // c + 1, 1)
+    return whole * p + q, p
 
 
 def simplest_from(least: int, low: Fraction, high: Fraction) -> Fraction:
