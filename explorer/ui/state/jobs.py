@@ -32,7 +32,7 @@ class Request:
     span: tuple[float, float] | None
 
     def plan(self) -> Plan:
-        return Plan.of(self.model, self.rows, self.moments, self.sites, self.span, "even")
+        return Plan.of(self.model, self.rows, self.moments, self.sites, self.span, self.model.scan)
 
     @property
     def largest_cell(self) -> int:
