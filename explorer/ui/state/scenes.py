@@ -16,6 +16,7 @@ from explorer.storage.saved_sweeps import SavedModel
 from explorer.sweeps.butterflies import Butterfly, contents_of
 from explorer.ui.state import readings
 from explorer.ui.state.controls import Range, State
+from explorer.ui.state.crystals import crystal_at, crystal_row
 
 T = TypeVar("T")
 CUT_POINTS = 480
@@ -95,6 +96,8 @@ class Scenes:
         axis, asked, spacing = b.model.scan_axis(), state.map_view, self.spacing(b)
         picture = self.picture(b, state)
         view, row = picture.view, self.row_at(b, axis.position(state.values["row"]), "crosshair")
+        if cell := crystal_at(b, state.values["row"]):
+            row = self._kept("crystal", (b.model, contents_of(b).recipe, cell), lambda: crystal_row(b, cell))
         methods = ["kpm"] if contents_of(row).rows[0].transitions is None else ["kpm", "direct"]
         zoomed = view.window if view.kind in ("conductivity", "dos") else None
         levels = np.linspace(*(zoomed or energy_range(b.model, b.bounds)), CUT_POINTS)
