@@ -14,6 +14,7 @@ from explorer.models.model import Model
 from explorer.storage.cache import Cache, CacheArgument
 from explorer.storage.contents import Contents
 from explorer.sweeps.butterflies import Butterfly, contents_of
+from explorer.sweeps.lookups import Lookup
 from explorer.sweeps.plans import Plan
 from explorer.sweeps.runs import finished_rows
 from explorer.sweeps.solving import compute_row
@@ -51,6 +52,12 @@ def coarse_to_fine(plan: Plan) -> list[Cell]:
     return [cell for _, cell in sorted(enumerate(plan.distinct), key=rank)]
 
 
+def _begins_in(cache: Cache, plan: Plan, cells: list[Cell]) -> bool:
+    """Whether the cache holds a coarse map's worth of the first rows, to judge by both ends of those."""
+    first, lookup = cells[: COARSE_ROWS // 2], Lookup(plan, cache)
+    return all(isinstance(lookup.find(cell), Row) for cell in (first[-1], first[0]))
+
+
 class Job:
     """`backdrop` is an earlier or a coarse map of the same material, which fills in until this one is whole."""
 
@@ -62,6 +69,7 @@ class Job:
         self.cancelled = False
         self._cache = cache
         self._done: dict[Cell, Row] = {}
+        self._fewest = 1  # distinct rows that are worth showing
         self._shown: tuple[int, Butterfly] | None = None
         self._stop = threading.Event()
         self._earlier = after._thread if after else None
@@ -95,7 +103,7 @@ class Job:
     def butterfly(self) -> Butterfly | None:
         """The rows so far. The same object comes back until there are more."""
         done = dict(self._done)
-        if self.plan is None or not done:
+        if self.plan is None or len(done) < self._fewest:
             return self.backdrop
         if self._shown is None or self._shown[0] != len(done):
             if len(done) == len(self.plan.distinct):
@@ -111,12 +119,14 @@ class Job:
             plan.require_room(local=True)
             self.notes += filter(None, [plan.size_warning()])
             self.plan, cache = plan, Cache.open(self._cache)
-            if self._earlier:  # so that two sweeps never share the cores
-                self._earlier.join()
-            if self.backdrop is None:
-                self.backdrop = self._coarse_map()
-                self._stop.wait(0.2)  # the page needs the cores to show it, and the slider may move on
-            for cell, row in finished_rows(plan, coarse_to_fine(plan), cache, stop=self._stop):
+            cells = coarse_to_fine(plan)
+            if self.backdrop is None and cache and _begins_in(cache, plan, cells):
+                self._fewest = min(COARSE_ROWS // 2, len(cells))
+            elif self.backdrop is None and (coarse := self._coarse_map()):
+                self.backdrop = coarse
+                self._stop.wait(0.1)  # the page needs the cores to show it, and the slider may move on
+            self._let_earlier_end()
+            for cell, row in finished_rows(plan, cells, cache, stop=self._stop):
                 self._done[cell] = row
             self.notes += filter(None, [cache.problem if cache else None])
         except CancelledError:
@@ -124,8 +134,14 @@ class Job:
         except Exception as error:  # a user's model may raise anything, and the page must say it
             self.error = in_words(error)
         finally:
-            self._earlier = None
+            self._let_earlier_end()
             release_memory()
+
+    def _let_earlier_end(self) -> None:
+        """So that two sweeps never share the cores. The coarse map is too small to wait for that."""
+        if self._earlier:
+            self._earlier.join()
+        self._earlier = None
 
     def _coarse_map(self) -> Butterfly | None:
         request = self.request
