@@ -1,6 +1,7 @@
 """How a model's numbers are shown: the controls, labels and conversions of each system of units."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -39,10 +40,17 @@ class Units:
     dos: Conversion
     filling_label: str
     filling: Conversion
+    dos_unit: str = ""  # as it follows a number
+    state_filling: Callable[[float], str] = lambda value: stated("filling", round(value, 6))
 
 
 def _unchanged(values: Array, density: Array) -> Array:
     return values
+
+
+def _state_carriers(shown: float) -> str:
+    """Near neutrality the density is a small difference of large numbers, and good for fewer digits."""
+    return stated("n (cm⁻²)", 1e14 * shown, 3 if abs(shown) >= 0.01 else 2)
 
 
 _RELAXATION = "How long an electron flies between collisions. Longer times give sharper, higher peaks."
@@ -80,8 +88,11 @@ LABORATORY = Units(
     dos=lambda values, density: 2 * values * density,
     filling_label="carriers (10¹⁴ per cm²)",
     filling=lambda values, density: units.carriers_per_cm2(values, density) / 1e14,
+    dos_unit=" eV⁻¹ nm⁻²",
+    state_filling=_state_carriers,
 )
 _SYSTEMS = {"paper": PAPER, "quantum": QUANTUM, "eV": LABORATORY}
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def units_of(model: Model) -> Units:
@@ -94,7 +105,20 @@ def energy_range(model: Model, bounds: tuple[float, float]) -> tuple[float, floa
 
 
 def number(value: float, digits: int = 4) -> str:
-    """A number for people: a true minus sign, and no negative zero."""
-    if abs(value) >= 10**digits and math.isfinite(value):
+    """A number for people: a true minus sign, no negative zero, and 3.1 × 10⁹ for the very large or small."""
+    if not math.isfinite(value):
+        return str(value).replace("inf", "∞").replace("-", "−")
+    mantissa, _, exponent = f"{value + 0.0:.{digits}g}".partition("e")
+    mantissa = mantissa.replace("-", "−")
+    if not exponent:
+        return mantissa
+    if 0 < int(exponent) < 6:
         return f"{value:,.0f}".replace("-", "−")
-    return f"{value + 0.0:.{digits}g}".replace("-", "−")
+    power = "10" + str(int(exponent)).translate(_RAISED)
+    return mantissa[:-1] + power if mantissa in ("1", "−1") else f"{mantissa} × {power}"
+
+
+def stated(label: str, value: float, digits: int = 4) -> str:
+    """An equation, with the unit of a label such as "T (K)" after the number: "T = 300 K"."""
+    name, unit = parts.groups() if (parts := re.fullmatch(r"(.+) \((.+)\)", label)) else (label, "")
+    return f"{name} = {number(value, digits)} {unit}".rstrip()

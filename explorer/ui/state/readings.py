@@ -7,7 +7,7 @@ import numpy as np
 
 from explorer._checks import Array
 from explorer.figures import views
-from explorer.figures.quantities import number, units_of
+from explorer.figures.quantities import number, stated, units_of
 from explorer.figures.views import View
 from explorer.measures.weights import STRIPES
 from explorer.sweeps.butterflies import Butterfly, contents_of
@@ -21,15 +21,15 @@ def readout(row: Butterfly, view: View) -> list[str]:
     axis, units, mu = row.model.scan_axis(), units_of(row.model), np.array([view.mu])
     facts = [
         axis.describe(row.cells[0]),
-        f"{'energy' if view.kind == 'dos' else 'μ'}{units.energy} = {number(view.mu, 6)}",
-        f"{units.filling_label} = {number(views.filling(row, mu).item())}",
+        stated(("E" if view.kind == "dos" else "μ") + units.energy, view.mu, 6),
+        units.state_filling(views.filling(row, mu).item()),
     ]
     if view.kind == "dos":
-        facts.append(f"density of states{units.dos_label} = {number(views.dos(row, mu).item(), 5)}")
+        facts.append(stated("density of states", views.dos(row, mu).item()) + units.dos_unit)
     else:
         if view.kind == "optical" or view.omega:
-            facts.append(f"ω{units.energy} = {number(view.omega, 6)}")
-        facts.append(f"{views.sigma_label(row, view)} = {number(views.sigma(row, view, mu, view.omega).item(), 5)}")
+            facts.append(stated(f"ħω{units.energy}" if units.energy else "ω", view.omega, 6))
+        facts.append(stated(views.sigma_label(row, view), views.sigma(row, view, mu, view.omega).item()))
     if label := gap_label(row, view.mu):
         facts.append(label.replace("-", "−"))
     return facts
@@ -62,13 +62,17 @@ def comparison(b: Butterfly, view: View, kpm: Array, direct: Array) -> str:
     verdict = (
         f"gives {ratio:.0%} of the direct sum" if abs(ratio - 1) > 0.7 * apart else f"is {apart:.0%} off the direct sum"
     )
-    name, scale = min(("1/τ", 1 / view.tau), ("1/β", 1 / view.beta), key=lambda named: named[1])
-    if b.resolution * view.tau > 0.1:
-        name, scale = "1/τ", 1 / view.tau
+    rate, warmth = ("ħ/τ", "kT") if units_of(b.model).energy else ("1/τ", "1/β")
+    by_rate = view.tau >= view.beta or b.resolution * view.tau > 0.1
+    name, scale = (rate, 1 / view.tau) if by_rate else (warmth, 1 / view.beta)
     return (
-        f"Along this cut the paper's method {verdict}: its kernel is {number(b.resolution, 2)} wide, "
-        f"against {name} = {number(scale, 2)}."
+        f"Along this cut the paper's method {verdict}: its kernel is {_energy(b, b.resolution)} wide, "
+        f"against {name} = {_energy(b, scale)}."
     )
+
+
+def _energy(b: Butterfly, value: float) -> str:
+    return f"{number(value, 2)} {units_of(b.model).energy.strip(' ()')}".rstrip()
 
 
 def level_spacing(b: Butterfly) -> float:
@@ -96,7 +100,7 @@ def resolved(view: View, b: Butterfly, spacing: float) -> View:
 
 def temperature(b: Butterfly, beta: float) -> str:
     units = units_of(b.model)
-    return f"{units.thermal.label} = {number(units.beta(beta), 3)}"  # T ↦ 1/kT is its own inverse
+    return stated(units.thermal.label, units.beta(beta), 3)  # T ↦ 1/kT is its own inverse
 
 
 def grid_warning(b: Butterfly, asked: View, spacing: float) -> str | None:
@@ -129,7 +133,7 @@ def node_warning(b: Butterfly, view: View) -> str | None:
 def provenance(b: Butterfly, row: Butterfly) -> str:
     """Which solver made the rows, at what resolution, and with what noise."""
     traced = sum(own.transitions is None for own in contents_of(b).rows)
-    resolution = f"resolution {number(b.resolution, 2)}{units_of(b.model).energy.replace('(', '').replace(')', '')}"
+    resolution = f"resolution {_energy(b, b.resolution)}"
     if not traced:
         noise = f"up to {b.noise.max():.1%} noise from the draw of defects" if b.noise.any() else "no noise"
         return f"Rows: {len(b.cells):,}, all diagonalised, {noise}; {resolution}."
