@@ -101,12 +101,12 @@ class Cache:
             recent.put(path, row)
         return row
 
-    def put(self, key: str, row: Row) -> None:
+    def put(self, key: str, row: Row, note: bytes = b"") -> None:
         path = self._path(key)
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             # No fsync: a file that a power cut leaves short fails its checksum and is computed again.
-            write_archive(path, [("key", np.array(key.encode())), *to_arrays(row).items()], durable=False)
+            write_archive(path, [("key", np.array(key.encode())), *to_arrays(row).items()], durable=False, note=note)
         except OSError as error:
             self.problem = f"The cache in {self.folder} cannot be written ({error.strerror}), so rows are not kept."
         else:
@@ -124,6 +124,14 @@ class Cache:
         except OSError:
             return []
         return sorted((*stamp, path) for path in paths if (stamp := _stamp(path)))
+
+    def notes(self) -> list[bytes]:
+        """What `put` noted on the few rows last used, the latest first."""
+        notes = []
+        for *_, path in self.files()[:-9:-1]:
+            with suppress(Exception), zipfile.ZipFile(path) as archive:  # as in `_read`
+                notes.append(archive.comment)
+        return notes
 
     def trim(self) -> None:
         """Get under the cap, with some room to spare, and remove what killed writers left behind."""
