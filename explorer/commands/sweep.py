@@ -19,6 +19,8 @@ from explorer.measures.kubo import Conditions
 from explorer.measures.units import beta_from_kelvin, tau_from_fs
 from explorer.models.axes import SCANS
 from explorer.models.model import Model
+from explorer.storage.cache import Cache
+from explorer.sweeps.pace import pace
 from explorer.sweeps.plans import Plan
 from explorer.sweeps.scans import butterfly
 
@@ -139,6 +141,7 @@ def run(options: argparse.Namespace) -> int:
     output, figures = options.output.expanduser(), options.html and options.html.expanduser()
     saving.prepare(output, figures)
 
+    pace.recall(Cache.open(options.cache))
     cost = f"about {seconds_in_words(plan.seconds())} and {bytes_in_words(plan.memory())}"
     print(f"{model}: {len(plan.cells):,} rows. On this machine, from an empty cache: {cost}.", flush=True)
     with _executor(options.scheduler) as executor:

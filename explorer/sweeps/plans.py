@@ -19,6 +19,7 @@ from explorer.solvers.samples import Sample, block_size
 from explorer.storage.contents import Contents
 from explorer.structure.stacks import without_inspection
 from explorer.structure.supercells import Supercell
+from explorer.sweeps.pace import pace
 
 MOST_MOMENTS = 40_000  # k·M + l must fit in 32 bits
 
@@ -129,10 +130,15 @@ class Plan:
         """How many rows are computed at once on this machine: one for each core, or as many as fit in memory."""
         return affordable_workers(self.memory(local=False), [cost.workspace for cost in self.costs.values()])
 
+    @property
+    def kind(self) -> str:
+        """Rows of one kind miss their `costs` by much the same factor on a given machine."""
+        return f"{self._sample[1].dimension}D{', traced' if self.model.vectors else ''}"
+
     def seconds(self, cells: Iterable[Cell] | None = None) -> float:
-        """The rough time on this machine's cores, with an empty cache, for some distinct cells or for all."""
+        """The time at this machine's pace so far, with an empty cache, for some distinct cells or for all."""
         each = [self.costs[cell].seconds for cell in (self.distinct if cells is None else cells)]
-        return max([sum(each) / self.workers, *each])
+        return pace.factor(self.kind) * max([sum(each) / self.workers, *each])
 
     def memory(self, *, local: bool = True) -> float:
         """Rough bytes: the rows, a map of them, and the largest cells that may be in work together."""

@@ -9,9 +9,10 @@ from typing import Any
 from explorer._checks import refuse
 from explorer.models import SWEEPABLE
 from explorer.models.model import Model
-from explorer.storage.cache import CacheArgument
+from explorer.storage.cache import Cache, CacheArgument
 from explorer.storage.saved_sweeps import SavedModel, describe
 from explorer.sweeps.butterflies import Butterfly, contents_of, load
+from explorer.sweeps.pace import pace
 from explorer.ui.state.addresses import NARROWEST, from_address, to_address
 from explorer.ui.state.controls import FAR, SAVED, Range, State, controls_of
 from explorer.ui.state.jobs import Job, Request
@@ -23,6 +24,7 @@ class Session:
     def __init__(self, subject: Model | Butterfly | None, cache: CacheArgument) -> None:
         self.models: dict[str, Model] = {name: model() for name, model in SWEEPABLE.items()}
         self.cache, self.scenes = cache, Scenes()
+        pace.recall(Cache.open(cache))
         self.saved: Butterfly | None = None
         self.saved_path: str | None = None
         self.job: Job | None = None
