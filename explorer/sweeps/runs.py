@@ -18,6 +18,7 @@ from explorer.measures.rows import Row
 from explorer.models.axes import Cell
 from explorer.storage.cache import Cache
 from explorer.sweeps.lookups import Lookup, Missing
+from explorer.sweeps.pace import Stopwatch, pace
 from explorer.sweeps.plans import Plan
 from explorer.sweeps.solving import compute_row
 
@@ -36,6 +37,7 @@ def finished_rows(
     A user's model runs in the calling thread alone. Setting `stop` ends the run with CancelledError.
     """
     halt, lookup = stop or threading.Event(), Lookup(plan, cache)
+    watch = Stopwatch(plan.kind, min(plan.workers, len(cells)))
 
     def find(cell: Cell) -> Row | Missing:
         with on_one_core(halt):
@@ -45,15 +47,17 @@ def finished_rows(
     def finish(cell: Cell, found: Row | Missing | None) -> tuple[Cell, Row]:
         found = found or find(cell)
         if not isinstance(found, Missing):
+            watch.lap()
             return cell, found
         with on_one_core(halt):
             checkpoint()
             if executor is None:
                 row = compute_row(found.subject, plan.recipe_for(cell))
+                watch.lap(plan.costs[cell].seconds)
             else:
                 row = _outcome(executor.submit(compute_row, found.subject, plan.recipe_for(cell)), halt)
         if cache:
-            cache.put(found.key, row)
+            cache.put(found.key, row, pace.note())
         return cell, row
 
     threads = plan.workers if executor is None else 2 * _workers(executor)
