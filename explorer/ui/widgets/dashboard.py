@@ -56,6 +56,7 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
         self._canvas.veil = "Starting…"
         self._panel = Panel(session.models, self._canvas, self._tell)
         self._levels = (-3.0, 3.0)
+        self._timed: object = None  # the last request whose rows the list of sizes has learnt from
         self._pointer: tuple[float, float] | None = None
         try:
             self._loop: asyncio.AbstractEventLoop | None = asyncio.get_running_loop()
@@ -133,6 +134,9 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
         unfinished = job is not None and (job.cancelled or (busy if job is before else job.running))
         progress = job.progress() if job and unfinished else None
         notes = list(job.notes) if job else []
+        if job and not unfinished and self._timed is not job.request:
+            self._timed = job.request
+            Warnings().during(self._panel.estimate_again)
         if job and progress and progress[2] > LONG_RUN and not job.cancelled:
             notes.insert(
                 0,

@@ -12,6 +12,7 @@ from explorer.figures.colours import SCALES
 from explorer.figures.quantities import units_of
 from explorer.figures.views import KINDS, PARTS
 from explorer.models.model import Model
+from explorer.sweeps.plans import Plan
 from explorer.ui.state.controls import SAVED, Range, State, controls_of
 from explorer.ui.state.jobs import Request
 from explorer.ui.widgets.canvas import Canvas
@@ -29,11 +30,12 @@ class Listener(Protocol):
     def __call__(self, action: str, *arguments: Any) -> None: ...
 
 
-def _size_options(model: Model) -> list[tuple[str, str]]:
+def _size_options(model: Model, plans: dict[str, Plan]) -> list[tuple[str, str]]:
+    """`plans` keeps the model's plans from one call to the next."""
     options = []
     for name, size in model.sizes.items():
         try:
-            plan = Request(model, *size, None).plan()
+            plan = plans[name] = plans.get(name) or Request(model, *size, None).plan()
             cost = f"{seconds_in_words(plan.seconds())}, {bytes_in_words(plan.memory())}"
         except Exception:  # choosing it shows the reason
             cost = "cannot run"
@@ -57,6 +59,7 @@ class Panel:
         self._tell, self._showing = tell, False
         self._model: Model | None = None
         self._sizes: list[tuple[str, str]] = []
+        self._plans: dict[str, Plan] = {}
         self.sliders: dict[str, Slider] = {}
         self.choices = {
             "view": self._toggles(KINDS),
@@ -142,6 +145,11 @@ class Panel:
         finally:
             self._showing = False
 
+    def estimate_again(self) -> None:
+        """For the next `show`, after a sweep has taught the machine's pace."""
+        if self._model:
+            self._sizes = _size_options(self._model, self._plans)
+
     def forget_sliders_unless(self, known: set[str]) -> None:
         """Sliders that were made while the connection was down may never have reached the browser."""
         if any(part.model_id not in known for slider in self.sliders.values() for part in family(slider.widget)):
@@ -167,7 +175,8 @@ class Panel:
             self.stop.description = "Resume" if cancelled else "Cancel"
 
     def _build_sliders(self, model: Model) -> None:
-        self._sizes = _size_options(model)
+        self._plans = {}
+        self._sizes = _size_options(model, self._plans)
         self._model, axis, old = model, model.scan_axis(), self.sliders
         self.sliders = {
             role: Slider(
