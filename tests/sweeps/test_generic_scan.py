@@ -26,9 +26,9 @@ def test_each_row_has_the_smallest_cell_of_thirty_sites_or_more(rows):
 
 def test_the_bright_line_at_a_simple_ratio_goes():
     def jump(scan):
-        b = ex.butterfly(ex.Chains(2, 0.1), 3, 300, 2000, (1.975, 2.023), scan, progress=False)
-        sigma = b.conductivity(np.linspace(-4, 4, 300)).real
-        return np.abs(sigma[1] - (sigma[0] + sigma[2]) / 2).max()
+        b = ex.butterfly(ex.Chains(2, 0.1), 3, 1000, 4181, (1.979, 2.027), scan, progress=False)
+        brightness = b.conductivity(np.linspace(*b.bounds, 720)).real.mean(axis=1)
+        return abs(brightness[1] - brightness[[0, 2]].mean())
 
     assert jump("generic") < jump("even") / 3
 
