@@ -99,7 +99,8 @@ async def soak(actions=1000, rounds=10):
 def agrees_with_the_library(session):
     state, scene = session.state, session.scene
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # these sizes are too small for a moiré
-        b = ex.butterfly(state.material, *state.model.sizes[state.size], state.span, cache=False, progress=False)
+        size = *state.model.sizes[state.size][:2], session.job.sites_shown
+        b = ex.butterfly(state.material, *size, state.span, state.model.scan, cache=False, progress=False)
     view = scene.picture.view
     settings = {name: getattr(view, name) for name in ("mu", "beta", "tau", "omega", "method", "part", "window")}
     assert (view.kind, view.mu, view.tau) == (state.view, state.values["mu"], state.map_view.tau)

@@ -100,7 +100,7 @@ def test_a_clicked_point_reads_the_librarys_number(driver):
 
 def test_the_csv_and_the_picture_hold_the_numbers_shown(driver, shared_cache):
     header, rows = table(driver)
-    b, mu = ex.butterfly(ex.Chains(), cache=shared_cache, progress=False), np.unique(rows[:, 3])
+    b, mu = ex.butterfly(ex.Chains(), scan="generic", cache=shared_cache, progress=False), np.unique(rows[:, 3])
     assert header == ["p", "q", "alpha", "Fermi level μ", "Re σ"]
     assert off(rows[:, 4].reshape(400, -1), b.conductivity(mu).real) < 1e-5
 

@@ -85,6 +85,10 @@ class Job:
     def whole(self) -> bool:
         return self.plan is not None and len(self._done) == len(self.plan.distinct)
 
+    @property
+    def sites_shown(self) -> int:
+        return self.request.sites
+
     def cancel(self) -> None:
         self.cancelled = not self.whole
         self._stop.set()
@@ -165,6 +169,18 @@ class Job:
                 "need larger ones, and show their neighbour."
             )
         return replace(plan, cells=cells) if cells else None
+
+
+class Refinement(Job):
+    """The rows of `backdrop` on a finer k grid. They are shown only once all are done, so a map has one grid."""
+
+    @property
+    def sites_shown(self) -> int:
+        coarser = self.backdrop
+        return contents_of(coarser).sites if coarser else self.request.sites
+
+    def butterfly(self) -> Butterfly | None:
+        return super().butterfly() if self.whole else self.backdrop
 
 
 def _filled_in(contents: Contents, backdrop: Butterfly | None) -> Butterfly:

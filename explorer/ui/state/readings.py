@@ -14,6 +14,9 @@ from explorer.sweeps.butterflies import Butterfly, contents_of
 
 RIPPLE = 0.07  # the share of the fastest band's curve above which the k grid shows
 COLDEST = 3.5  # β times the level spacing at which that ripple is reached
+# The largest β, and τ at ω > 0, times the level spacing at which the direct sum is within 2% of the converged one.
+CONVERGED_BETA, CONVERGED_TAU = 2.2, 1.2
+MORE_SITES = "Choose a size with more sites."
 
 
 def readout(row: Butterfly, view: View) -> list[str]:
@@ -29,7 +32,7 @@ def readout(row: Butterfly, view: View) -> list[str]:
     else:
         if view.kind == "optical" or view.omega:
             facts.append(stated(f"ħω{units.energy}" if units.energy else "ω", view.omega, 6))
-        facts.append(stated(views.sigma_label(row, view), views.sigma(row, view, mu, view.omega).item()))
+        facts.append(stated(views.sigma_label(row, view), views.sigma(row, view, mu, view.omega).item(), 5))
     if label := gap_label(row, view.mu):
         facts.append(label.replace("-", "−"))
     return facts
@@ -98,6 +101,12 @@ def resolved(view: View, b: Butterfly, spacing: float) -> View:
     return replace(view, beta=float(f"{COLDEST / spacing:.2g}"))
 
 
+def coarseness(view: View, b: Butterfly, spacing: float) -> float:
+    """How many times too far apart the levels are for the direct sum to be within 2%; at most 1 if it is."""
+    thermal = view.beta / CONVERGED_BETA if _has_drude_term(b) else 0.0
+    return spacing * max(thermal, view.tau / CONVERGED_TAU if view.omega or view.kind == "optical" else 0.0)
+
+
 def temperature(b: Butterfly, beta: float) -> str:
     units = units_of(b.model)
     return stated(units.thermal.label, units.beta(beta), 3)  # T ↦ 1/kT is its own inverse
@@ -114,11 +123,15 @@ def grid_warning(b: Butterfly, asked: View, spacing: float) -> str | None:
     elif asked.method == "kpm" and _has_drude_term(b) and 2 * x / math.sinh(x) * kernel > RIPPLE:
         problems.append("this temperature, so fine ripples are not physical")
     # A transition's energy moves by two spacings a step, and its Lorentzian is 1/τ wide.
-    if (asked.omega or asked.kind == "optical") and 2 * math.exp(-math.pi / (asked.tau * spacing)) * kernel > RIPPLE:
+    rings = 2 * math.exp(-math.pi / (asked.tau * spacing)) * kernel > RIPPLE
+    if asked.method == "direct":
+        rings = asked.tau * spacing > CONVERGED_TAU
+    if rings and (asked.omega or asked.kind == "optical"):
         problems.append("this τ at ω > 0, so fine ringing is not physical")
     if not problems:
         return None
-    return f"The k grid is too coarse for {', and for '.join(problems)}. Choose a size with more sites."
+    cure = f" {MORE_SITES}" if asked.method == "kpm" else ""  # that of the direct sum depends on its refinement
+    return f"The k grid is too coarse for {', and for '.join(problems)}.{cure}"
 
 
 def node_warning(b: Butterfly, view: View) -> str | None:

@@ -17,6 +17,7 @@ from explorer.ui.state.addresses import NARROWEST, from_address, to_address
 from explorer.ui.state.controls import FAR, SAVED, Range, State, controls_of
 from explorer.ui.state.jobs import Job, Request
 from explorer.ui.state.messages import Warnings
+from explorer.ui.state.refining import Refiner
 from explorer.ui.state.scenes import Scene, Scenes
 
 
@@ -27,7 +28,8 @@ class Session:
         pace.recall(Cache.open(cache))
         self.saved: Butterfly | None = None
         self.saved_path: str | None = None
-        self.job: Job | None = None
+        self._sweep: Job | None = None  # at the size that was chosen
+        self._refiner = Refiner(cache)
         self.scene: Scene | None = None  # None while there is nothing that belongs to the state
         self.message: str | None = None  # about the user's last action
         self._before_click: Mapping[str, float] | None = None
@@ -44,6 +46,15 @@ class Session:
     @property
     def name(self) -> str:
         return next(name for name, model in self.models.items() if model is self.state.model)
+
+    @property
+    def job(self) -> Job | None:
+        """The sweep that the map comes from or waits for. A saved one has none."""
+        return self._refiner.job or self._sweep
+
+    @property
+    def notes(self) -> list[str]:
+        return [*(self.job.notes if self.job else ()), *filter(None, [self._refiner.note])]
 
     @property
     def extent(self) -> Range:
@@ -83,13 +94,15 @@ class Session:
         last, self.scene = self.scene and (self.scene.b.model, self.scene.picture.frame), None
         if self.state.size == SAVED:
             self.halt()
-            self.job = None
+            if self._sweep:
+                self._sweep, self._refiner = None, Refiner(self.cache)
         else:
             request = Request(self.state.material, *self.state.model.sizes[self.state.size], self.state.span)
-            if self.job is None or self.job.request != request:
+            if self._sweep is None or self._sweep.request != request:
                 self._start(request)
         if self.no_direct:
             self.state = replace(self.state, method="kpm")
+        self._refiner.follow(self._sweep, self.saved, self.state.map_view)
         if b := self.butterfly():
             picture = self.scenes.picture(b, self.state)
             if last == (b.model, picture.frame):
@@ -102,10 +115,10 @@ class Session:
 
     def _start(self, request: Request) -> None:
         self.halt()
-        backdrop = self.butterfly() if self.job and self.job.request.model == request.model else None
+        backdrop = self._sweep.butterfly() if self._sweep and self._sweep.request.model == request.model else None
         if backdrop is None:
             self.scenes = Scenes()  # lets go of the old rows
-        self.job = Job(request, self.cache, backdrop, after=self.job)
+        self._sweep, self._refiner = Job(request, self.cache, backdrop, after=self.job), Refiner(self.cache)
 
     def _adopt(self, b: Butterfly) -> None:
         """Show a finished sweep: under an offered model whose sliders can stand for its own, or else as a new one."""
@@ -164,10 +177,12 @@ class Session:
         )
 
     def stop(self) -> None:
-        if self.job and self.job.cancelled:
-            self._start(self.job.request)
-        else:
+        if not (self.job and self.job.cancelled):
             self.halt()
+        elif self._refiner.job:
+            self._refiner.resume()
+        else:
+            self._start(self.job.request)
 
     def complain(self, message: str) -> None:
         self.message = message
