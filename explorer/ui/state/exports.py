@@ -34,7 +34,7 @@ def as_python(scene: Scene, state: State, job: Job | None, path: str | None) -> 
     else:
         model, request, span = describe(scene.b.model), job.request, contents_of(scene.b).span
         values = ", ".join(f"{name}={getattr(scene.b.model, name)!r}" for name in model["parameters"])
-        size = f"rows={request.rows}, moments={request.moments}, sites={request.sites}"
+        size = f"rows={request.rows}, moments={request.moments}, sites={job.sites_shown}"
         size += "" if request.model.scan == "even" else f", scan={request.model.scan!r}"
         lines.append(f"model = {'ex.' if model['built_in'] else ''}{model['name']}({values})")
         if job.plan and len(job.plan.cells) < request.rows:

@@ -133,7 +133,7 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
         errors += filter(None, [session.message, job.error if job else None])
         unfinished = job is not None and (job.cancelled or (busy if job is before else job.running))
         progress = job.progress() if job and unfinished else None
-        notes = list(job.notes) if job else []
+        notes = session.notes
         if job and not unfinished and self._timed is not job.request:
             self._timed = job.request
             Warnings().during(self._panel.estimate_again)
