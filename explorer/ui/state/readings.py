@@ -15,7 +15,9 @@ from explorer.sweeps.butterflies import Butterfly, contents_of
 RIPPLE = 0.07  # the share of the fastest band's curve above which the k grid shows
 COLDEST = 3.5  # β times the level spacing at which that ripple is reached
 # The largest β, and τ at ω > 0, times the level spacing at which the direct sum is within 2% of the converged one.
+# They were measured on the chains; Hofstadter's sheet needs half as much.
 CONVERGED_BETA, CONVERGED_TAU = 2.2, 1.2
+CONVERGED_HALL = 0.5  # the same for √β in σ_xy, which sums the whole Fermi sea and so minds the cold less
 MORE_SITES = "Choose a size with more sites."
 
 
@@ -103,8 +105,9 @@ def resolved(view: View, b: Butterfly, spacing: float) -> View:
 
 def coarseness(view: View, b: Butterfly, spacing: float) -> float:
     """How many times too far apart the levels are for the direct sum to be within 2%; at most 1 if it is."""
-    thermal = view.beta / CONVERGED_BETA if _has_drude_term(b) else 0.0
-    return spacing * max(thermal, view.tau / CONVERGED_TAU if view.omega or view.kind == "optical" else 0.0)
+    thermal = view.beta / CONVERGED_BETA if _has_drude_term(b) else math.sqrt(view.beta) / CONVERGED_HALL
+    ringing = view.tau / CONVERGED_TAU if view.omega or view.kind == "optical" else 0.0
+    return spacing * contents_of(b).rows[0].dimension * max(thermal, ringing)
 
 
 def temperature(b: Butterfly, beta: float) -> str:
@@ -125,7 +128,7 @@ def grid_warning(b: Butterfly, asked: View, spacing: float) -> str | None:
     # A transition's energy moves by two spacings a step, and its Lorentzian is 1/τ wide.
     rings = 2 * math.exp(-math.pi / (asked.tau * spacing)) * kernel > RIPPLE
     if asked.method == "direct":
-        rings = asked.tau * spacing > CONVERGED_TAU
+        rings = coarseness(replace(asked, beta=0), b, spacing) > 1
     if rings and (asked.omega or asked.kind == "optical"):
         problems.append("this τ at ω > 0, so fine ringing is not physical")
     if not problems:
