@@ -33,16 +33,18 @@ def _gaps(moments: int, bounds: Bounds, dtype: str) -> tuple[Array, Array]:
 
 
 def _kernel(size: int, bounds: Bounds, places: Array, at: Conditions, hall: bool) -> Array:
-    """G on the tiles at `places`: (its real and imaginary part, for Re Γ and for Im Γ, side², TILE²)."""
+    """G on the tiles at `places`: (for Re Γ and for Im Γ, side², its real and imaginary part, TILE²)."""
     gaps, factor = _gaps(size, bounds, precision(at))
     units = [1.0, 1j] if hall else [1.0]
-    G = np.empty((at.parts, len(units), *gaps.shape), dtype=gaps.dtype)
+    G = np.empty((len(units), len(gaps), at.parts, TILE * TILE), dtype=gaps.dtype)
 
     def fill(piece: int) -> None:
         own = places[piece * PIECE : (piece + 1) * PIECE]
         own_gaps, own_factor = gaps.take(own, axis=0), factor.take(own, axis=0)
         for n, unit in enumerate(units):
-            for out, values in zip(G[:, n], response(unit, own_gaps, at.tau, float(at.omega[0])), strict=False):
+            for out, values in zip(
+                G[n].swapaxes(0, 1), response(unit, own_gaps, at.tau, float(at.omega[0])), strict=False
+            ):
                 values *= own_factor
                 out[own] = values
 
@@ -83,11 +85,10 @@ class KpmMap:
     def _cold_profiles(self, at: Conditions) -> Array:
         """Σ_{j≤k} c_j, with which Σc·f becomes a sum over f(x_k) − f(x_k+1): (real and imaginary, rows, M − 1)."""
         G = _kernel(self.moments, self.bounds, self._places, at, self._hall)
-        profiles = np.empty((len(G), len(self.rows), self.moments - 1), dtype=G.dtype)
+        profiles = np.empty((at.parts, len(self.rows), self.moments - 1), dtype=G.dtype)
 
         def contract(n: int) -> None:
-            for profile, kernel in zip(profiles, G, strict=True):
-                self.rows[n].weights.tiles.contract(kernel)[: self.moments - 1].cumsum(out=profile[n])
+            self.rows[n].weights.tiles.contract(G)[:, : self.moments - 1].cumsum(axis=1, out=profiles[:, n])
 
         parallel_for(contract, len(self.rows))
         return profiles

@@ -12,8 +12,8 @@ NEGLIGIBLE = 1e-6  # of the largest entry
 TILE = 8  # nodes along the side of a tile; about 60% of a tile's entries are then not zero
 
 _ABOVE = ~np.tri(TILE, dtype=bool).ravel()
-_ALONG_ROWS = np.repeat(np.eye(TILE, dtype=np.float32), TILE, axis=0)
-_ALONG_COLUMNS = np.tile(np.eye(TILE, dtype=np.float32), (TILE, 1))
+# The matrices that add up a tile's entries along its rows, and along its columns.
+_ALONG = np.array([np.repeat(np.eye(TILE), TILE, axis=0), np.tile(np.eye(TILE), (TILE, 1))], dtype=np.float32)
 
 
 def tiles_across(nodes: int) -> int:
@@ -63,16 +63,17 @@ class Tiles:
         return sparse.csc_array((np.ones(len(ends), np.float32), ends, starts), (2 * self.side, len(self.places)))
 
     def contract(self, G: Array) -> Array:
-        """Σ_l Γ_kl·G_kl for an antisymmetric product, from the tiles above the diagonal: (side·TILE,).
+        """Σ_l Γ_kl·G_kl for several antisymmetric products, from the tiles above the diagonal: (n, side·TILE).
 
-        G is in tiles too: (1, side², TILE²) to go with Re Γ, or (2, …) for Re Γ and Im Γ.
+        G is in tiles too: (1, side², n, TILE²) to go with Re Γ, or (2, …) for Re Γ and Im Γ.
         """
-        product = G[0].take(self.places, axis=0)
-        product *= self.values.real
+        product, count = G[0].take(self.places, axis=0), G.shape[2]
+        product *= self.values.real[:, None]
         if np.iscomplexobj(self.values):
-            product += G[1].take(self.places, axis=0) * self.values.imag
-        rows, columns = (self._sums @ product).reshape(2, self.side, TILE * TILE)
-        return np.asarray(rows @ _ALONG_ROWS - columns @ _ALONG_COLUMNS).ravel()
+            product += G[1].take(self.places, axis=0) * self.values.imag[:, None]
+        sums = self._sums @ product.reshape(len(product), count * TILE * TILE)
+        along_rows, along_columns = sums.reshape(2, -1, TILE * TILE) @ _ALONG
+        return np.asarray(along_rows - along_columns).reshape(self.side, count, TILE).swapaxes(0, 1).reshape(count, -1)
 
 
 @dataclass(frozen=True, eq=False)
