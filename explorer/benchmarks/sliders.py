@@ -3,9 +3,11 @@
 import tempfile
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
+from explorer.benchmarks.library import seconds_in_turns
 from explorer.benchmarks.report import Figure, median_ms, timed
 from explorer.figures.views import COLUMNS
 from explorer.models.chains import Chains
@@ -14,8 +16,26 @@ from explorer.sweeps.scans import butterfly
 from explorer.ui.state.jobs import Job, Request
 
 
-def measure(quick: bool) -> Iterator[Figure]:
+def _compared(size: tuple[int, int, int], against: Path, turns: int) -> Iterator[Figure]:
+    ours, theirs = seconds_in_turns([Path(__file__).parents[2], against], size, turns)
+    for name, what, target in (
+        ("empty", "A butterfly and its first map, nothing cached", 2.5),
+        ("disk", "The same from disk", 2),
+        ("kpm", "A new ω", 2),
+        ("direct", "A new ω in the direct sum", None),
+    ):
+        yield Figure(
+            f"{what}: {theirs[name]:.3g} s there, {ours[name]:.3g} s here",
+            theirs[name] / ours[name],
+            "×",
+            at_least=target,
+        )
+
+
+def measure(quick: bool, against: Path | None = None) -> Iterator[Figure]:
     size = Chains.sizes["Draft" if quick else "Standard"]
+    if against:
+        yield from _compared(size, against, 1 if quick else 3)
     mu = np.linspace(-2.6, 2.6, COLUMNS)
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()

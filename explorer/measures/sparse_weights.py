@@ -1,6 +1,6 @@
 """Γ_kl as a sweep keeps it: in float32, without its negligible entries, as a list and as small dense tiles."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -87,6 +87,7 @@ class SparseWeights:
     counts: Array
     columns: Array
     values: Array
+    _tiles: list[Tiles] = field(default_factory=list)
 
     @classmethod
     def of(cls, Gamma: Array) -> "SparseWeights":
@@ -111,14 +112,18 @@ class SparseWeights:
         kept = np.flatnonzero(np.abs(pieces) > floor)
         counts = np.diff(np.searchsorted(kept, TILE * np.searchsorted(k[order], np.arange(size + 1))))
         columns = (column[:, None] * TILE + np.arange(TILE)).astype(np.uint16).take(order // TILE, axis=0)
-        weights = cls(diagonal.ravel()[:size], counts.astype(np.uint16), columns.take(kept), pieces.take(kept))
         values *= np.abs(values) > floor
         used = np.flatnonzero(np.abs(values) @ np.ones(TILE * TILE, np.float32))
-        vars(weights)["tiles"] = Tiles(tiles.side, tiles.places[used], values.take(used, axis=0))  # they are at hand
-        return weights
+        thin = Tiles(tiles.side, tiles.places[used], values.take(used, axis=0))
+        return cls(diagonal.ravel()[:size], counts.astype(np.uint16), columns.take(kept), pieces.take(kept), [thin])
 
-    @cached_property
+    @property
     def tiles(self) -> Tiles:
+        if not self._tiles:  # not a cached_property, whose one lock would keep all threads in line before Python 3.12
+            self._tiles.append(self._tiled())
+        return self._tiles[0]
+
+    def _tiled(self) -> Tiles:
         side, k = tiles_across(len(self.diagonal)), np.arange(len(self.diagonal), dtype=np.int32)
         places, numbers = _numbered(np.repeat(k // TILE * side, self.counts) + self.columns // np.uint16(TILE), side)
         within = np.repeat((k % TILE * TILE).astype(np.uint16), self.counts) + (self.columns & np.uint16(TILE - 1))

@@ -75,7 +75,7 @@ def from_arrays(arrays: Mapping[str, Array], recipe: Recipe) -> Row:
         if grid and not (len(grid) == 2 and min(grid) > 0 and math.prod(grid) * orbitals in (states, 2 * states)):
             raise ValueError("the k grid does not fit the states")
         transitions = Transitions(atoms, recipe.component, k_step, grid, int(orbitals))
-    weights = SparseWeights(*(arrays[name] for name in ("diagonal", "counts", "columns", "values")))
+    weights = SparseWeights(arrays["diagonal"], arrays["counts"], arrays["columns"], arrays["values"])
     if (np.repeat(np.arange(size, dtype=np.uint16), weights.counts) >= weights.columns).any():
         raise ValueError("Γ has entries below its diagonal")
     return Row(arrays["moments"], weights, transitions, int(dimension), int(orbitals), density, noise)

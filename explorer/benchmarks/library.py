@@ -1,0 +1,48 @@
+"""A new W, the same from disk, and a new ω, in a process of their own.
+
+Run as a script, this times whichever version is on the path, so it uses public names alone.
+"""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import explorer as ex
+
+
+def _one_run(cache: str, size: list[int]) -> dict[str, float]:
+    mu, start = np.linspace(-2.6, 2.6, 720), time.perf_counter()
+    b = ex.butterfly(ex.Chains(0.7, 0.3), size[0], size[1], size[2], cache=cache, progress=False)
+    b.conductivity(mu)
+    seconds = {"sweep": time.perf_counter() - start}
+    for method in ("kpm", "direct"):
+        moments = []
+        for omega in np.linspace(0.3, 0.5, 16):
+            b.conductivity(mu, omega=omega, method=method)
+            moments.append(time.perf_counter())
+        seconds[method] = float(np.median(np.diff(moments)))
+    return seconds
+
+
+def seconds_in_turns(checkouts: list[Path], size: tuple[int, int, int], turns: int) -> list[dict[str, float]]:
+    """For each checkout, the medians of "empty", "disk", and a new ω by "kpm" and "direct"."""
+    runs: list[list[dict[str, float]]] = [[] for _ in checkouts]
+    for _ in range(turns):
+        for checkout, own in zip(checkouts, runs, strict=True):
+            with tempfile.TemporaryDirectory() as cache:
+                command = [sys.executable, "-P", __file__, cache, *map(str, size)]
+                environment = os.environ | {"PYTHONPATH": str(checkout)}
+                empty, disk = (json.loads(subprocess.check_output(command, env=environment)) for _ in range(2))
+            own.append(disk | {"empty": empty["sweep"], "disk": disk["sweep"]})
+    return [{name: statistics.median(run[name] for run in own) for name in own[0]} for own in runs]
+
+
+if __name__ == "__main__":
+    print(json.dumps(_one_run(sys.argv[1], list(map(int, sys.argv[2:])))))
