@@ -75,7 +75,7 @@ async def soak(actions=1000, rounds=10):
     page = ex.dashboard(Chains())
     page._session.models |= {"Hofstadter": Hofstadter(), "TwistedGraphene": TwistedGraphene()}
     page._panel.offer(page._session.models)
-    page._tell("opened", "")
+    page.tell(page._session.opened, "")
     for _ in range(rounds):
         for _ in range(actions // rounds):
             act(page, dice)

@@ -31,7 +31,7 @@ class Small(ex.Chains):
 def settled(page, *action):
     """Do something, and let its sweep finish."""
     if action:
-        page._act(*action)
+        page.tell(getattr(page._session, action[0]), *action[1:])
     if page._session.job:
         page._session.job.wait()
     page._draw()
@@ -135,8 +135,8 @@ def test_a_chern_number_is_measured_and_bands_that_touch_have_none():
 @pytest.mark.parametrize("method", ["kpm", "direct"])
 def test_no_false_stripes_on_the_beta_slider(method):
     page = ex.dashboard(ex.butterfly(ex.Chains(), 2, span=(1.05, 1.1), progress=False))
-    page._act("zoom", [-0.2, 0.2], None)
-    page._act("choose", "method", method)
+    page.tell(page._session.zoom, [-0.2, 0.2], None)
+    page.tell(page._session.choose, "method", method)
     for beta in (30, 250, 300, 500, 1000):
         shown = settled(page, "slide", "thermal", beta).picture.map
         assert off(shown.values[0], np.polynomial.Polynomial.fit(shown.x, shown.values[0], 2)(shown.x)) < 0.08
@@ -160,11 +160,11 @@ class Gated(Small):
 def test_an_old_map_is_veiled_work_is_dropped_and_errors_are_text():
     page = ex.dashboard(Gated())
     settled(page, "opened", "")
-    page._act("slide", "model.W", 0.9)
+    page.tell(page._session.slide, "model.W", 0.9)
     dropped = page._session.job
     assert page._canvas.veil and page._session.scene is None and not page._panel.readout.value
-    page._act("slide", "model.W", 1.0)
-    page._act("stop")
+    page.tell(page._session.slide, "model.W", 1.0)
+    page.tell(page._session.stop)
     Gated.gate.set()
     dropped.wait()
     assert not dropped.whole and settled(page) is None and page._panel.stop.description == "Resume"
@@ -224,11 +224,11 @@ def test_a_saved_sweep_beyond_the_usual_span_can_be_explored():
     settled(page, "slide", "thermal", 20)
     assert settled(page, "click", 0.0, 0.9).row.axis[0] == pytest.approx(9, abs=0.2)
     assert settled(page, "zoom", None, [0.89, 0.9]).picture.heights == pytest.approx((0.89, 0.9))
-    page._act("unzoom")
-    page._act("choose", "size", "Draft")
+    page.tell(page._session.unzoom)
+    page.tell(page._session.choose, "size", "Draft")
     assert (page._session.job.request.span, page._session.job.request.model) == ((7, 10), ex.Chains(1.3))
     assert settled(page, "choose", "size", "Saved sweep").picture.view.beta == 20
-    page._act("reset")
+    page.tell(page._session.reset)
     page.close()
     assert page._session.state == State.opening(ex.Chains())
 
@@ -269,7 +269,7 @@ def test_a_whole_parameter_stays_whole():
     assert "count=4)" in exports.as_python(settled(page), session.state, session.job, None)
     assert "&count=4&" in page._canvas.address and "count = 4'" in str(page._canvas.figure["layout"]["annotations"])
     assert settled(page, "opened", "#count=3.0").b.model.count == 3
-    page._act("opened", "#count=2.5")
+    page.tell(page._session.opened, "#count=2.5")
     assert session.state.material.count == 2 and "count=2.5" in page._panel.status.value
 
 

@@ -2,8 +2,9 @@
 
 import asyncio
 import time
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, ParamSpec
 
 import ipywidgets as widgets
 
@@ -17,6 +18,7 @@ from explorer.ui.state import readings
 from explorer.ui.state.addresses import to_address
 from explorer.ui.state.exports import as_csv, as_python
 from explorer.ui.state.messages import Warnings
+from explorer.ui.state.scenes import Scene
 from explorer.ui.state.session import Session
 from explorer.ui.widgets import page_figure
 from explorer.ui.widgets.canvas import Canvas
@@ -25,15 +27,7 @@ from explorer.ui.widgets.panels import Panel
 
 HINT = "Click to move the crosshair, drag to zoom, double-click to zoom out."
 LONG_RUN = 60  # seconds
-# What the canvas reports, with the arguments of each.
-EVENTS = {
-    "opened": ["address"],
-    "hover": ["x", "y"],
-    "leave": [],
-    "click": ["x", "y"],
-    "zoom": ["x", "y"],
-    "unzoom": ["clicked"],
-}
+P = ParamSpec("P")
 
 
 def dashboard(model: Model | Butterfly | None = None, cache: CacheArgument = True) -> widgets.Widget:
@@ -52,9 +46,11 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
     def __init__(self, session: Session) -> None:
         self._session = session
         self._next: asyncio.TimerHandle | None = None
-        self._canvas = Canvas(page_figure.blank(), partial(self._tell, "rejoin"), self._on_event)
+        self._canvas = Canvas(
+            page_figure.blank(), lambda known: self._on_loop(partial(self._rejoin, known)), self._on_event
+        )
         self._canvas.veil = "Starting…"
-        self._panel = Panel(session.models, self._canvas, self._tell)
+        self._panel = Panel(session, self._canvas, self)
         self._levels = (-3.0, 3.0)
         self._timed: object = None  # the last request whose rows the list of sizes has learnt from
         self._pointer: tuple[float, float] | None = None
@@ -72,38 +68,64 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
             self._next.cancel()
         close_all(self)
 
-    def _tell(self, action: str, *arguments: Any) -> None:
+    def tell(self, action: Callable[P, None], /, *arguments: P.args, **named: P.kwargs) -> None:
+        """Do what the user asked for, and show the outcome."""
+        self._on_loop(partial(self._act, partial(action, *arguments, **named)))
+
+    def keep_picture(self) -> None:
+        self._canvas.download_picture(f"kubo-{self._scene().picture.view.kind}.png")
+
+    def keep_table(self) -> None:
+        self._canvas.download(f"kubo-{self._scene().picture.view.kind}.csv", as_csv(self._scene()))
+
+    def keep_code(self) -> None:
+        session = self._session
+        code = as_python(self._scene(), session.state, session.job, session.saved_path)
+        self._canvas.show_text("Python lines that reproduce the map", code)
+
+    def _scene(self) -> Scene:
+        if self._session.scene is None:
+            raise ValueError("There is no map to keep yet.")
+        return self._session.scene
+
+    def _on_loop(self, step: Callable[[], None]) -> None:
         """JupyterLab delivers events on a thread of its own, so each is passed to the one loop."""
         if self._loop:
-            self._loop.call_soon_threadsafe(self._act, action, *arguments)
+            self._loop.call_soon_threadsafe(self._guarded, step)
         else:
-            self._act(action, *arguments)
+            self._guarded(step)
+
+    def _guarded(self, step: Callable[[], None]) -> None:
+        try:
+            step()
+        except Exception as error:  # whatever it is, it must reach the page in words
+            self._session.message = in_words(error)
+            self._draw_after(0)
 
     def _on_event(self, event: dict[str, Any]) -> None:
-        if event.get("type") in EVENTS:
-            self._tell(event["type"], *(event[name] for name in EVENTS[event["type"]]))
-
-    def _act(self, action: str, *arguments: Any) -> None:
         session = self._session
-        try:
-            if action in ("hover", "leave"):
-                self._pointer = (arguments[0], arguments[1]) if arguments else None
-                self._show_readout()
-                return
-            if action == "rejoin":
-                self._rejoin(*arguments)
-                return
-            session.message = None
-            if action in ("picture", "table", "code", "link"):
-                self._hand_over(action)
-            else:
-                self._pointer = None
-                Warnings().during(
-                    getattr(session, action), *arguments
-                )  # a model that it builds, the sweep builds again
-        except Exception as error:  # whatever it is, it must reach the page in words
-            session.message = in_words(error)
+        match event:
+            case {"type": "opened", "address": address}:
+                self.tell(session.opened, address)
+            case {"type": "click", "x": x, "y": y}:
+                self.tell(session.click, x, y)
+            case {"type": "zoom", "x": x, "y": y}:
+                self.tell(session.zoom, x, y)
+            case {"type": "unzoom", "clicked": clicked}:
+                self.tell(session.unzoom, clicked)
+            case {"type": "hover", "x": x, "y": y}:
+                self._on_loop(partial(self._point_at, (x, y)))
+            case {"type": "leave"}:
+                self._on_loop(partial(self._point_at, None))
+
+    def _act(self, action: Callable[[], None]) -> None:
+        self._session.message = self._pointer = None
+        Warnings().during(action)  # unheard: a model that it builds, the sweep builds again
         self._draw_after(0)
+
+    def _point_at(self, pointer: tuple[float, float] | None) -> None:
+        self._pointer = pointer
+        self._show_readout()
 
     def _rejoin(self, known: list[str]) -> None:
         self._panel.forget_sliders_unless(set(known))
@@ -181,18 +203,3 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
                 self._session.scenes.point(scene, *self._pointer) if self._pointer else (scene.row, scene.picture.view)
             )
             self._panel.show_readout(readings.readout(*point))
-
-    def _hand_over(self, what: str) -> None:
-        session = self._session
-        if what == "link":
-            return self._canvas.show_link()
-        if session.scene is None:
-            raise ValueError("There is no map to keep yet.")
-        name = f"kubo-{session.state.view}"
-        if what == "picture":
-            self._canvas.download_picture(f"{name}.png")
-        elif what == "table":
-            self._canvas.download(f"{name}.csv", as_csv(session.scene))
-        else:
-            code = as_python(session.scene, session.state, session.job, session.saved_path)
-            self._canvas.show_text("Python lines that reproduce the map", code)

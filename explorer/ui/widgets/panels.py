@@ -3,7 +3,7 @@
 import html
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, ParamSpec, Protocol
 
 import ipywidgets as widgets
 
@@ -15,6 +15,7 @@ from explorer.models.model import Model
 from explorer.sweeps.plans import Plan
 from explorer.ui.state.controls import SAVED, Range, State, controls_of
 from explorer.ui.state.jobs import Request
+from explorer.ui.state.session import Session
 from explorer.ui.widgets.canvas import Canvas
 from explorer.ui.widgets.families import close_all, family
 from explorer.ui.widgets.sliders import Slider
@@ -26,8 +27,16 @@ METHOD_HELP = (
 )
 
 
-class Listener(Protocol):
-    def __call__(self, action: str, *arguments: Any) -> None: ...
+P = ParamSpec("P")
+
+
+class Page(Protocol):
+    """What the controls ask of the page around them."""
+
+    def tell(self, action: Callable[P, None], /, *arguments: P.args, **named: P.kwargs) -> None: ...
+    def keep_picture(self) -> None: ...
+    def keep_table(self) -> None: ...
+    def keep_code(self) -> None: ...
 
 
 def _size_options(model: Model, plans: dict[str, Plan]) -> list[tuple[str, str]]:
@@ -53,10 +62,10 @@ def _heading(text: str) -> Any:
 
 
 class Panel:
-    """`tell(action, *arguments)` gets every move of the user's, and none that `show` made."""
+    """`page.tell` gets every move of the user's, and none that `show` made."""
 
-    def __init__(self, models: Mapping[str, Model], canvas: Canvas, tell: Listener) -> None:
-        self._tell, self._showing = tell, False
+    def __init__(self, session: Session, canvas: Canvas, page: Page) -> None:
+        self._session, self._page, self._showing = session, page, False
         self._model: Model | None = None
         self._sizes: list[tuple[str, str]] = []
         self._plans: dict[str, Plan] = {}
@@ -69,15 +78,15 @@ class Panel:
             "size": widgets.Dropdown(tooltip="How fine the sweep is, with its time and memory from an empty cache"),
         }
         for name, choice in self.choices.items():
-            self._watch(choice, partial(tell, "choose", name))
-        self.chooser = self._watch(widgets.Dropdown(tooltip="The material"), partial(tell, "switch"))
-        self.offer(models)
+            self._watch(choice, partial(session.choose, name))
+        self.chooser = self._watch(widgets.Dropdown(tooltip="The material"), session.switch)
+        self.offer(session.models)
         lock = widgets.ToggleButton(description="Lock", tooltip="Keep the colour bar as it is while sliders move")
-        self.lock = self._watch(lock, partial(tell, "lock"))
+        self.lock = self._watch(lock, session.lock)
         path = widgets.Text(placeholder="Open a saved sweep: its path, then Enter", continuous_update=False)
-        self.path = self._watch(_styled(path, "path"), partial(tell, "open"))
-        self.unzoom = self._button("Zoom out", "unzoom", "Show the whole map; a double click does the same")
-        self.stop = self._button("Cancel", "stop", "Stop computing, or go on")
+        self.path = self._watch(_styled(path, "path"), session.open)
+        self.unzoom = self._button("Zoom out", session.unzoom, "Show the whole map; a double click does the same")
+        self.stop = self._button("Cancel", session.stop, "Stop computing, or go on")
         self.bar, self.progress_text = widgets.FloatProgress(max=1), _styled(widgets.HTML(), "small")
         self.progress = _styled(widgets.HBox([self.progress_text, self.bar, self.stop]), "progress")
         self.readout, self.status = _styled(widgets.HTML(), "readout"), _styled(widgets.HTML(), "status")
@@ -85,10 +94,10 @@ class Panel:
         self.own_sliders, self.shared_sliders = widgets.VBox(), widgets.VBox()
 
         keeping = [
-            self._button("PNG", "picture", "Download the picture"),
-            self._button("CSV", "table", "Download the numbers of the map"),
-            self._button("Python", "code", "The lines that reproduce the map"),
-            _styled(self._button("Link", "link", "An address that restores this state"), "link"),
+            self._button("PNG", page.keep_picture, "Download the picture"),
+            self._button("CSV", page.keep_table, "Download the numbers of the map"),
+            self._button("Python", page.keep_code, "The lines that reproduce the map"),
+            _styled(self._button("Link", canvas.show_link, "An address that restores this state"), "link"),
         ]
         side = [
             _styled(widgets.HTML("kubo<span>·</span>explorer"), "name"),
@@ -108,7 +117,7 @@ class Panel:
             _heading("Keep"),
             widgets.HBox(keeping),
             self.path,
-            self._button("Reset", "reset", "Back to the opening values: for the chains, the paper's"),
+            self._button("Reset", session.reset, "Back to the opening values: for the chains, the paper's"),
         ]
         top = _styled(widgets.HBox([self.choices["view"], self.unzoom, self.progress]), "top")
         main = widgets.VBox([top, self.readout, canvas, self.status])
@@ -181,8 +190,8 @@ class Panel:
         self.sliders = {
             role: Slider(
                 control,
-                partial(self._tell, "slide", role),
-                partial(self._tell, "complain"),
+                partial(self._slide, role),
+                lambda message: self._page.tell(self._session.complain, message),
                 (axis.position, axis.value) if role == "row" else None,
             )
             for role, control in controls_of(model).items()
@@ -194,13 +203,16 @@ class Panel:
         for slider in old.values():
             close_all(slider.widget)
 
-    def _watch(self, widget: Any, report: Callable[[Any], None]) -> Any:
-        widget.observe(lambda change: None if self._showing else report(change["new"]), "value")
+    def _slide(self, role: str, value: float) -> None:
+        self._page.tell(self._session.slide, role, value)
+
+    def _watch(self, widget: Any, action: Callable[[Any], None]) -> Any:
+        widget.observe(lambda change: None if self._showing else self._page.tell(action, change["new"]), "value")
         return widget
 
-    def _button(self, text: str, action: str, tooltip: str) -> Any:
+    def _button(self, text: str, action: Callable[[], None], tooltip: str) -> Any:
         button = widgets.Button(description=text, tooltip=tooltip)
-        button.on_click(lambda _: self._tell(action))
+        button.on_click(lambda _: self._page.tell(action))
         return button
 
     @staticmethod
