@@ -1,9 +1,11 @@
 """Voila, made to behave alike on every system. The server runs this file as a script, with its own process id."""
 
 import asyncio
+import json
 import logging
 import mimetypes
 import signal
+import subprocess
 import sys
 import threading
 import time
@@ -14,6 +16,7 @@ from typing import Any
 import psutil
 
 STOP = "stop"  # the name of a file beside the notebook: Windows has no signal that asks a child to end
+KERNEL = Path(__file__).with_name("kernel.py")
 
 # Python takes these from the Windows registry, where they are often text/plain, which browsers refuse to run.
 TYPES = {
@@ -43,7 +46,26 @@ async def _stop(voila: Any) -> None:
     voila.ioloop.stop()
 
 
+def _start_first_kernel() -> None:
+    """Let a kernel import while Voila does. It then stands in for the first one that Voila launches."""
+    from jupyter_client.launcher import launch_kernel
+    from jupyter_client.provisioning import local_provisioner
+
+    early = launch_kernel([sys.executable, "-P", str(KERNEL), "--early"], stdin=subprocess.PIPE)
+
+    def launch_first(command: list[str], **settings: Any) -> Any:
+        vars(local_provisioner)["launch_kernel"] = launch_kernel
+        order = {"arguments": command[command.index(str(KERNEL)) + 1 :], "environment": settings.get("env") or {}}
+        assert early.stdin is not None
+        with suppress(OSError), early.stdin:
+            early.stdin.write(json.dumps(order).encode())
+        return early if early.poll() is None else launch_kernel(command, **settings)
+
+    vars(local_provisioner)["launch_kernel"] = launch_first
+
+
 def main(server: int) -> None:
+    _start_first_kernel()
     from voila.app import Voila
 
     for extension, kind in TYPES.items():

@@ -24,9 +24,10 @@ HOST = "127.0.0.1"
 USUAL_PORT = 8866
 START_SECONDS = 120
 
-# Voila's page waits for icon fonts from the internet, which the dashboard does not use.
+# Voila's page waits for icon fonts from the internet, and sets every label with MathJax. The dashboard uses neither.
 OFFLINE_TEMPLATE = """{%- extends 'voila/templates/lab/index.html.j2' -%}
 {%- block notebook_css -%}
+{%- set _ = page_config.update(disabledExtensions=['@jupyterlab/mathjax-extension']) -%}
 {{ super() | replace('rel="stylesheet" href="https:' | safe, 'data-unused="' | safe) }}
 {%- endblock notebook_css -%}
 """
@@ -105,13 +106,14 @@ def _settings(port: int, token: str) -> dict[str, dict[str, object]]:
         },
         "VoilaConfiguration": {
             "file_denylist": [".*"],
-            "extension_denylist": ["jupyterlab-plotly"],  # 5 MB that the page has no use for
+            "extension_denylist": ["jupyterlab-plotly", "jupyterlab_pygments"],  # the page has no use for them
             "preheat_kernel": True,
             "default_pool_size": 1,
             "theme": "dark",
             "template": "offline",
             "show_tracebacks": True,
         },
+        "VoilaKernelManager": {"fill_delay": 4},  # seconds: the next kernel must not take the cores from a first map
         "MappingKernelManager": {"cull_idle_timeout": 3600, "cull_interval": 300},
     }
 
@@ -120,7 +122,7 @@ def _environment(scratch: Path) -> dict[str, str]:
     """Adds the page's template, and a kernel that is this very Python, whatever others the user has."""
     kernel = scratch / "kernels" / "python3"
     kernel.mkdir(parents=True)
-    argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=ERROR"]
+    argv = [sys.executable, "-P", str(launcher.KERNEL), "-f", "{connection_file}", "--log-level=ERROR"]
     _write_json(kernel / "kernel.json", {"argv": argv, "display_name": "Python 3", "language": "python"})
     template = scratch / "voila" / "templates" / "offline"
     template.mkdir(parents=True)
