@@ -30,7 +30,7 @@ class Chains(Model):
     title = "Two chains"
     mirror = True
     scan = "generic"
-    opening = {"alpha": 1.618}
+    opening = {"alpha": 1.618, "log_views": ("optical",)}
 
     def __post_init__(self) -> None:
         positive("sigma", self.sigma)

@@ -53,7 +53,8 @@ class Model:
     units: "paper" (per orbital), "quantum" (conductivity in e²/h) or "eV" (eV and nm, shown with spin).
     sizes: the dashboard's presets, as name: (rows, moments, sites). It opens at "Standard".
     scan: that of the dashboard: "even", or "generic" to keep simple crystals out of a map over a lattice ratio.
-    opening: where the dashboard's other controls start, in the model's units; "energies" is the range shown.
+    opening: where the dashboard's other controls start, in the model's units; "energies" is the range shown,
+        and "log_views" are the views that open with logarithmic colours.
     mirror: whether the cells (p, q) and (q, p) are the same system.
     vectors: of the stochastic trace, which a sweep then uses for the rows where it is faster. None forbids it.
     """

@@ -10,7 +10,7 @@ from explorer.figures.colours import SCALES
 from explorer.figures.views import KINDS, PARTS
 from explorer.models.model import Model
 from explorer.sweeps.butterflies import METHODS
-from explorer.ui.state.controls import FAR, Range, State, controls_of
+from explorer.ui.state.controls import FAR, THEMES, Range, State, controls_of
 
 NARROWEST = 1e-9
 
@@ -25,6 +25,8 @@ def to_address(state: State) -> str:
     fields |= {name: ",".join(map(_text, ends)) for name in ("span", "window") if (ends := getattr(state, name))}
     if state.top is not None:
         fields["top"] = _text(state.top)
+    if state.theme != "dark":  # which is what an address with no theme means, for good
+        fields["theme"] = state.theme
     return urlencode(fields, safe=",")
 
 
@@ -36,7 +38,7 @@ def from_address(address: str, models: Mapping[str, Model]) -> tuple[State, list
     if name is not None and name not in models:
         ignored.append(f"model={name}")
     state = State.opening(models.get(name or "") or next(iter(models.values())))
-    for key, text in fields.items():
+    for key, text in sorted(fields.items(), key=lambda field: field[0] != "view"):  # a scale overrules the view's own
         try:
             state = _with_field(state, key, text)
         except ValueError:
@@ -51,8 +53,10 @@ def _with_field(state: State, key: str, text: str) -> State:
             if control.whole and not number.is_integer():
                 raise ValueError(text)
             return state.with_values(**{role: number})
-    choices = {"view": KINDS, "part": PARTS, "method": METHODS, "scale": SCALES, "size": state.model.sizes}
+    choices = {"theme": THEMES, "part": PARTS, "method": METHODS, "scale": SCALES, "size": state.model.sizes}
     value: Any = text
+    if key == "view" and text in KINDS:
+        return state.with_view(text)
     if key == "span":
         value = _range(text, *state.model.scan_axis().limits)
     elif key == "window":

@@ -10,6 +10,7 @@ from explorer.models.model import Model
 
 SAVED = "Saved sweep"  # stands among the sizes while one is open
 FAR = 1e4  # the Fermi level may be typed far outside the band
+THEMES = {"dark": "Dark", "light": "Light"}
 
 Range = tuple[float, float]
 
@@ -39,6 +40,10 @@ def controls_of(model: Model) -> dict[str, Control]:
     return own | shared
 
 
+def _usual_scale(model: Model, view: str) -> str:
+    return "log" if view in model.opening.get("log_views", ()) else "linear"
+
+
 @dataclass(frozen=True)
 class State:
     """model: as it was offered; `values` holds its parameters and the other sliders, by role, in shown units.
@@ -56,11 +61,18 @@ class State:
     span: Range | None = None
     window: Range | None = None
     top: float | None = None
+    theme: str = "dark"
 
     @classmethod
-    def opening(cls, model: Model) -> "State":
+    def opening(cls, model: Model, theme: str = "dark") -> "State":
         values = {role: float(control.default) for role, control in controls_of(model).items()}
-        return cls(model, values, model.opening.get("view", "conductivity"), size=model.standard_size())
+        view = model.opening.get("view", "conductivity")
+        return cls(model, values, view, scale=_usual_scale(model, view), size=model.standard_size(), theme=theme)
+
+    def with_view(self, view: str) -> "State":
+        """The scale stays as it was chosen, unless the two views open on different ones."""
+        old, new = (_usual_scale(self.model, own) for own in (self.view, view))
+        return replace(self, view=view, scale=self.scale if old == new else new)
 
     def with_values(self, **values: float) -> "State":
         return replace(self, values={**self.values, **values})
