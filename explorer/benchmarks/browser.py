@@ -39,11 +39,14 @@ def chromium() -> Iterator[Browser]:
 
 @contextmanager
 def served(
-    cache: Path, folder: Path | None = None, program: Sequence[str] = (sys.executable, "-m", "explorer")
+    cache: Path,
+    folder: Path | None = None,
+    program: Sequence[str] = (sys.executable, "-m", "explorer"),
+    version: Path | None = None,
 ) -> Iterator[tuple[str, "subprocess.Popen[str]"]]:
-    """The command as a user runs it, and the address that it prints."""
+    """The command as a user runs it, and the address that it prints. `version` is another checkout to run."""
     command = [*program, "--no-browser", "--port", "0"]
-    environment = {**os.environ, "KUBO_EXPLORER_CACHE": str(cache)}
+    environment = {**os.environ, "KUBO_EXPLORER_CACHE": str(cache)} | ({"PYTHONPATH": str(version)} if version else {})
     with subprocess.Popen(
         command,
         cwd=folder,
@@ -79,12 +82,23 @@ class Driver:
     def image(self) -> Any:
         return self.page.evaluate(IMAGE)
 
+    def frames(self) -> int:
+        return int(self.page.evaluate(f"{PLOT}.dataset.frames"))
+
+    def wait_until_still(self) -> None:
+        """Until neither a frame nor plotly's copy of the map has changed for a while."""
+        last = None
+        while (now := (self.frames(), self.image())) != last:
+            last = now
+            self.page.wait_for_timeout(600)
+
     def wait_for_map(self, unlike: str | None = None) -> None:
         self.page.wait_for_function(f"old => {IMAGE} && {IMAGE} !== old", arg=unlike, timeout=120_000)
 
     def wait_until_complete(self) -> None:
         """Until no sweep has been running for a while."""
         self.wait_for_map()
+        self.page.locator(".kubo .nsewdrag").first.wait_for(state="attached")  # plotly comes after the first map
         while True:
             self.page.locator(".kubo-progress").wait_for(state="hidden", timeout=400_000)
             self.page.wait_for_timeout(400)

@@ -1,12 +1,14 @@
 """Timing, memory and the printed table."""
 
 import importlib
+import inspect
 import platform
 import statistics
 import threading
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -74,6 +76,11 @@ def hardware() -> str:
     return f"{cores()} cores, {platform.machine()}, Python {platform.python_version()}, numpy {np.__version__}, {blas}"
 
 
-def run_suite(name: str, quick: bool) -> None:
-    for figure in importlib.import_module(f"explorer.benchmarks.{name}").measure(quick):
+def run_suite(name: str, quick: bool, against: Path | None = None) -> None:
+    """A suite that can compare itself with another checkout has the argument `against` in its `measure`."""
+    measure = importlib.import_module(f"explorer.benchmarks.{name}").measure
+    compares = "against" in inspect.signature(measure).parameters
+    if against and not compares:
+        print("  This suite measures only the present version.")
+    for figure in measure(quick, against=against) if compares else measure(quick):
         print(figure.line(targets=not quick), flush=True)
