@@ -13,6 +13,7 @@ from dense import off
 
 import explorer as ex
 import explorer.storage.cache
+from explorer.ui.widgets.dashboard import REST
 from explorer.ui.widgets.families import family
 
 
@@ -62,6 +63,7 @@ async def settle(page):
         await asyncio.sleep(0.05)
     while page._session.job.running or page._panel.progress.layout.display != "none":
         await asyncio.sleep(0.05)
+    await asyncio.sleep(2 * REST)  # for the exact frame after a draft
 
 
 def open_widgets():

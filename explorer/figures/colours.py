@@ -1,6 +1,5 @@
 """From values to colours, and a map as a palette PNG: the fastest way to get it into a browser."""
 
-import base64
 import io
 import math
 from dataclasses import dataclass
@@ -69,13 +68,13 @@ class Colours:
             "outlinewidth": 0,
         }
 
-    def png(self, values: Array, rows: Array) -> str:
-        """A data address of the image whose lines are `values[rows]`."""
+    def png(self, values: Array, rows: Array) -> bytes:
+        """The image whose lines are `values[rows]`."""
         image = Image.fromarray((self.fraction(values) * 255 + 0.5).astype(np.uint8)[rows])
         image.putpalette(_palette(tuple(self.scale)))
         buffer = io.BytesIO()
         image.save(buffer, "png", compress_level=1)
-        return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+        return buffer.getvalue()
 
 
 @cache

@@ -8,7 +8,7 @@ import numpy as np
 from explorer._checks import Array
 from explorer.structure.stacks import Stack
 
-LAYER_COLOURS = ("#5ec8f2", "#fca55d", "#9be08a", "#e58fd8")
+LAYER_COLOURS = ("#3aa9e0", "#f08c3a", "#63bd4f", "#d670c6")  # for a dark ground or a white one
 WIDTH, HEIGHT = 640, 240
 
 
@@ -31,7 +31,7 @@ def sketch(stack: Stack, orbitals: int) -> str:
     ends = np.hstack([points[bonds.rows], points[bonds.columns]])
     few = visible.sum() < 200
     for n in np.flatnonzero(forward & (strength > 0.02))[: 2000 if few else 0]:
-        parts.append(_lines(ends[[n]], 1 + 3 * min(strength[n], 2), "#c9d1e0", min(strength[n], 0.7)))
+        parts.append(_lines(ends[[n]], 1 + 3 * min(strength[n], 2), "#8d98ac", min(strength[n], 0.7)))
     for j in range(len(stack.layers)):
         colour, own = LAYER_COLOURS[j % len(LAYER_COLOURS)], cluster.layers == j
         if few:
@@ -40,7 +40,8 @@ def sketch(stack: Stack, orbitals: int) -> str:
             inside = forward & own[bonds.rows] & own[bonds.columns]
             net = inside & (strength > strength[inside].max(initial=0) / 2)
             parts.append(_lines(ends[net], 0.2 * math.sqrt(WIDTH * HEIGHT / visible.sum()), colour, 0.85))
-    svg = f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {HEIGHT}">{"".join(parts)}</svg>'
+    size = f'width="{WIDTH}" height="{HEIGHT}" viewBox="0 0 {WIDTH} {HEIGHT}"'
+    svg = f'<svg xmlns="http://www.w3.org/2000/svg" {size}>{"".join(parts)}</svg>'
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
 
 

@@ -1,9 +1,12 @@
 """The real page: the command, Voila or JupyterLab, and Chromium."""
 
+import base64
 import csv
+import io
 import re
 import shutil
 from urllib.parse import parse_qs, urlsplit
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -14,7 +17,7 @@ from PIL import Image
 from playwright.sync_api import expect
 
 import explorer as ex
-from explorer.benchmarks.browser import PLOT, served
+from explorer.benchmarks.browser import PLOT, Driver, served
 from explorer.ui.widgets.families import family
 
 expect.set_options(timeout=30_000)
@@ -42,6 +45,8 @@ def opened(browser, address):
 def driver(opened):
     """The page in its opening state. It must end with no script error and no call to the internet."""
     opened.choose_model("Two chains")
+    opened.page.set_viewport_size({"width": 1366, "height": 768})
+    opened.press("Dark")
     opened.press("Reset")
     opened.page.wait_for_url(
         re.compile(r"W=0.5&sigma=0.25&beta=250&tau=250&omega=0&mu=0&alpha=1.618&view=c.*Standard$")
@@ -137,6 +142,7 @@ def test_a_shared_address_restores_the_state(driver, browser, address):
     driver.wait_until_complete()
     with visit(browser, f"{address}#{urlsplit(link).fragment}") as other:
         other.wait_until_complete()
+        other.wait_until_still()
         assert fields(other, "top=") == state and other.image() == driver.image()
         expect(other.slider("β").locator("input")).to_have_value("33.3")
 
@@ -146,7 +152,7 @@ HOST = """async ([source, style, classes]) => {
   document.body.innerHTML += `<div class="kubo"><button class="${classes}">Link</button><p></p></div>`;
   const { default: widget } = await import(URL.createObjectURL(new Blob([source], { type: "text/javascript" })));
   const sent = [];
-  const model = { get: (name) => name === "interactive" || "", on() {}, send: (message) => sent.push(message) };
+  const model = { get: () => "", on() {}, send: (message) => sent.push(message) };
   widget.render({ model, el: document.querySelector(".kubo p") });
   return sent.find(({ type }) => type === "opened").address;
 }"""
@@ -204,6 +210,82 @@ def test_everything_is_in_view(driver, size):
         box = control.bounding_box()
         assert box["x"] + box["width"] <= size[0] and box["y"] + box["height"] <= size[1]
     assert driver.page.evaluate("document.documentElement.scrollHeight") <= size[1]
+
+
+def test_what_stands_after_a_drag_is_what_typing_gives(driver):
+    before = driver.frames()
+    driver.grab("ω")
+    driver.page.mouse.move(*driver.track_point("ω", 0.3), steps=20)
+    driver.page.mouse.move(*driver.track_point("ω", 1.05), steps=3)
+    driver.page.mouse.up()
+    fields(driver, "omega=4&")
+    driver.wait_until_still()
+    shown = f"[{PLOT}.data, {PLOT}.layout.yaxis3.range, document.querySelector('.kubo-paint').toDataURL()]"
+    dragged = driver.page.evaluate(f"JSON.stringify({shown})")
+    assert driver.frames() > before + 1
+    for omega in (1, 4):
+        driver.type("ω", omega)
+        fields(driver, f"omega={omega}&")
+    driver.wait_until_still()
+    assert driver.page.evaluate(f"JSON.stringify({shown})") == dragged
+
+
+def test_pictures_are_white_and_carry_their_parameters(driver):
+    driver.type("τ", 77.7)
+    svg = ElementTree.parse(download(driver, "SVG")).getroot()
+    assert "W = 0.5,  σ = 0.25,  μ = 0,  β = 250,  τ = 77.7,  ω = 0." in "".join(svg.itertext())
+    addresses = [value for image in svg.findall(".//{*}image") for value in image.attrib.values() if "/png" in value]
+    assert len(np.unique(Image.open(io.BytesIO(base64.b64decode(addresses[0].split(",")[1]))))) > 100
+    assert Image.open(download(driver, "PNG")).convert("RGB").getpixel((2, 2)) == (255, 255, 255)
+
+
+def test_the_light_theme_is_in_the_address_and_outlasts_a_reset(driver):
+    def brightness():
+        driver.wait_until_still()
+        picture = Image.open(io.BytesIO(driver.page.screenshot())).convert("L")
+        return [picture.getpixel(point) for point in ((4, 400), (324, 400))]  # the controls and the figure
+
+    assert max(brightness()) < 40
+    driver.page.evaluate("location.hash = 'tau=20&theme=light'")
+    fields(driver, "model=Chains.*tau=20&")
+    driver.press("Reset")
+    assert fields(driver, "tau=250&")["theme"] == "light" and min(brightness()) > 230
+
+
+def test_sliders_have_names_and_follow_the_keyboard(driver):
+    handle = driver.page.get_by_role("slider", name="τ", exact=True)
+    handle.press("ArrowLeft")
+    expect(handle).to_have_attribute("aria-valuetext", fields(driver, "tau=24")["tau"])
+    expect(driver.page.get_by_role("spinbutton", name="τ, exact value")).to_have_count(1)
+    expect(driver.page.get_by_role("combobox", name="The material")).to_have_count(1)
+
+
+@pytest.mark.parametrize("size", [(390, 844), (820, 1180)])
+def test_a_small_screen_shows_the_whole_map_and_takes_a_finger(browser, address, size):
+    with browser.new_context(viewport={"width": size[0], "height": size[1]}, has_touch=True, is_mobile=True) as context:
+        driver = Driver(context.new_page())
+        driver.page.goto(f"{address}#size=Draft")
+        driver.wait_until_complete()
+        handle = driver.slider("τ").locator(".noUi-handle")
+        handle.scroll_into_view_if_needed()
+        (left, bottom), (right, top) = driver.map_point(0, 0), driver.map_point(1, 1)
+        assert 0 < left < left + 240 < right < size[0] and 0 < top < top + 220 < bottom < size[1]
+        assert driver.page.evaluate("document.documentElement.scrollWidth") <= size[0]
+        finger = context.new_cdp_session(driver.page)
+        for kind, places in (("Start", [0.8]), ("Move", [0.5]), ("Move", [-0.1]), ("End", [])):
+            points = [dict(zip("xy", driver.track_point("τ", place), strict=True)) for place in places]
+            finger.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": points})
+        fields(driver, "tau=1&")
+        driver.page.touchscreen.tap(*driver.map_point(0.25, 0.5))
+        assert float(fields(driver, "mu=-")["mu"]) == pytest.approx(-1.31, abs=0.05)
+        driver.page.goto("about:blank")
+
+
+def test_a_models_title_stays_text(driver):
+    source = ex.dashboard()._canvas._esm.replace("export default", "export { safe }; export default")
+    script = """async (source) => (await import(URL.createObjectURL(new Blob([source], { type: "text/javascript" }))))
+        .safe("<a href=x>σ_xy")"""
+    assert driver.page.evaluate(script, source) == "&lt;a href=x&gt;σ<sub>xy</sub>"
 
 
 @pytest.mark.slow

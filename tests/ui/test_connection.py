@@ -127,9 +127,10 @@ def test_moves_that_never_arrived_are_taken_back_and_can_be_made_again(driver):
     driver.proxy.lose(up=True)
     moves()
     driver.choose_model("Hofstadter")
-    assert page.evaluate(controls) != before[0] and page.evaluate(ranges) != before[1]
+    assert page.evaluate(controls) != before[0]
     outage(driver)
     recovery(driver)
+    driver.wait_until_still()
     assert (page.evaluate(controls), page.evaluate(ranges), page.url) == before
     moves()
     reaches(driver, "beta=33&.*omega=[1-9].*mu=-.*scale=log.*span=.*top=")

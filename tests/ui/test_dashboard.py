@@ -102,12 +102,13 @@ def test_a_mangled_field_keeps_its_default_and_is_named(part):
 def test_every_view_is_a_valid_figure_that_its_python_lines_and_csv_reproduce(page, view, monkeypatch):
     for action in (
         ("choose", "view", view),
+        ("choose", "scale", "linear"),
         ("slide", "omega", 0.4),
         ("choose", "method", "direct"),
         ("slide", "thermal", 30),
     ):
         scene = settled(page, *action)
-    go.Figure(page._canvas.figure)
+    assert [panel["place"] for panel in page._canvas.frame["panels"]] == ["map", "strip", "side", "side", "side"]
     monkeypatch.setattr(go.Figure, "show", lambda figure: None)
     names = {"Small": Small}
     exec(exports.as_python(scene, page._session.state, page._session.job, None), names)
@@ -245,7 +246,6 @@ def test_a_users_model_gets_its_sliders():
     page = ex.dashboard(Own(0.2))
     assert page._panel.sliders["model.offset"].box.value == 0.2
     assert settled(page, "slide", "model.offset", -0.5).b.model == Own(-0.5)
-    assert "<img" not in str(page._canvas.figure["layout"]["annotations"])
 
 
 @dataclass(frozen=True)
@@ -267,7 +267,7 @@ def test_a_whole_parameter_stays_whole():
     assert slider.box.value == 6 and "count = 2.5 is not allowed: it must be a whole number" in page._panel.status.value
     slider.box.value = 4
     assert "count=4)" in exports.as_python(settled(page), session.state, session.job, None)
-    assert "&count=4&" in page._canvas.address and "count = 4'" in str(page._canvas.figure["layout"]["annotations"])
+    assert "&count=4&" in page._canvas.address and page._canvas.frame["panels"][0]["title"].endswith("count = 4")
     assert settled(page, "opened", "#count=3.0").b.model.count == 3
     page.tell(page._session.opened, "#count=2.5")
     assert session.state.material.count == 2 and "count=2.5" in page._panel.status.value

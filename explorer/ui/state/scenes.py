@@ -1,5 +1,6 @@
 """The numbers on the page for one state. Each part is kept until what it depends on changes."""
 
+import time
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -9,7 +10,7 @@ import numpy as np
 from explorer._checks import Array
 from explorer.figures import views
 from explorer.figures.colours import Colours
-from explorer.figures.quantities import energy_range
+from explorer.figures.quantities import energy_range, stated, units_of
 from explorer.figures.sketches import sketch
 from explorer.figures.views import FREQUENCIES, Map, View
 from explorer.storage.saved_sweeps import SavedModel
@@ -17,50 +18,50 @@ from explorer.sweeps.butterflies import Butterfly, contents_of
 from explorer.ui.state import readings
 from explorer.ui.state.controls import Range, State
 from explorer.ui.state.crystals import crystal_at, crystal_row
+from explorer.ui.state.cuts import Curve, Cut, needs_decades
+from explorer.ui.state.drafts import Drafts
 
 T = TypeVar("T")
 CUT_POINTS = 480
+METHOD_NAMES = {"kpm": "paper's method", "direct": "direct sum"}
+METHOD_COLOURS = {"kpm": "first", "direct": "second"}
 
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """The map as an image of `lines` lines, which cover the `heights` on the vertical axis."""
+    """The map of the rows of `b`, as a PNG of `lines` lines, which cover the `heights` on the vertical axis."""
 
+    b: Butterfly
     view: View
     map: Map
     colours: Colours
-    image: str
+    image: bytes
     lines: int
     heights: Range
-
-    @property
-    def frame(self) -> Hashable:
-        """Pictures with equal frames fit the same axes."""
-        return self.map.label, self.map.x_label, self.map.window, self.lines, self.heights
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """One frame. `row` is the one-row butterfly under the crosshair."""
+    """One frame. `row` is the one-row butterfly under the crosshair, and `strip` the cut along the model's axis."""
 
     b: Butterfly
     row: Butterfly
     picture: Picture
     crosshair: tuple[float, float]
-    levels: Array
-    against_level: dict[str, Array]  # by method
-    dos: Array
-    frequencies: Array
-    against_frequency: Array
-    against_axis: Array
+    strip: Cut
+    cuts: list[Cut]
+    against_level: dict[str, Array]  # σ(μ) by method, unless the view is the density of states
     sketch: str | None
     notes: list[str]
     warnings: list[str]
 
 
 class Scenes:
+    """A `hurried` scene is for a slider that is still moving. Its map may leave out rows, and its cuts points."""
+
     def __init__(self) -> None:
         self._parts: dict[str, tuple[Hashable, Any]] = {}
+        self._last: Picture | None = None
 
     def _kept(self, name: str, key: Hashable, compute: Callable[[], T]) -> T:
         if name not in self._parts or self._parts[name][0] != key:
@@ -78,62 +79,86 @@ class Scenes:
     def spacing(self, b: Butterfly) -> float:
         return self._kept("spacing", b, lambda: readings.level_spacing(b))
 
-    def picture(self, b: Butterfly, state: State) -> Picture:
-        axis, view = b.model.scan_axis(), readings.resolved(state.map_view, b, self.spacing(b))
-        low, high = (float(axis.position(end)) for end in state.span or contents_of(b).span)
+    def picture(self, b: Butterfly, state: State, hurried: bool = False) -> Picture:
+        view, last = readings.resolved(state.map_view, b, self.spacing(b)), self._last
+        if hurried and last and (moved := _differences(view.essentials(), last.view.essentials())):
+            drafts, work = self._kept("drafts", b, lambda: Drafts(b)), (view.kind, view.method, moved)
+            start, rows = time.perf_counter(), drafts.rows_for(work)
+            self._last = self._picture(rows, view, state, whole=rows is b)
+            drafts.took(work, time.perf_counter() - start)
+        else:
+            self._last = self._picture(b, view, state, whole=True)
+        return self._last
+
+    def _picture(self, b: Butterfly, view: View, state: State, *, whole: bool) -> Picture:
+        low, high = (float(b.model.scan_axis().position(end)) for end in state.span or contents_of(b).span)
         shown = self._kept("map", (b, view.essentials()), lambda: views.map_of(b, view))
         colours = self._kept(
             "colours",
             (shown, state.scale, state.top),
             lambda: Colours.of(shown, view.kind, state.scale, state.top),
         )
-        lines = int(np.clip(2 * len(b.cells), 600, 1200))
+        lines = int(np.clip(2 * len(b.cells), 600 if whole else 200, 1200))
         rows = views.nearest_rows(b, views.centres((low, high), lines))
         image = self._kept("image", (shown, colours, low, high), lambda: colours.png(shown.values, rows))
-        return Picture(view, shown, colours, image, lines, (low, high))
+        return Picture(b, view, shown, colours, image, lines, (low, high))
 
-    def of(self, b: Butterfly, state: State) -> Scene:
+    def of(self, b: Butterfly, state: State, hurried: bool = False) -> Scene:
         axis, asked, spacing = b.model.scan_axis(), state.map_view, self.spacing(b)
-        picture = self.picture(b, state)
+        picture = self.picture(b, state, hurried)
         view, row = picture.view, self.row_at(b, axis.position(state.values["row"]), "crosshair")
         if cell := crystal_at(b, state.values["row"]):
             row = self._kept("crystal", (b.model, contents_of(b).recipe, cell), lambda: crystal_row(b, cell))
-        methods = ["kpm"] if contents_of(row).rows[0].transitions is None else ["kpm", "direct"]
         zoomed = view.window if view.kind in ("conductivity", "dos") else None
         levels = np.linspace(*(zoomed or energy_range(b.model, b.bounds)), CUT_POINTS)
-        frequencies = np.linspace(*FREQUENCIES, CUT_POINTS // 2)
-        cut = replace(view, kind="conductivity", window=zoomed)
-        cuts = {
-            name: readings.resolved(replace(cut, beta=asked.beta, mu=0, method=name), b, spacing) for name in methods
-        }
-        against_level = self._kept(
-            "σ(μ)",
-            (row, *cuts.values()),
-            lambda: {name: views.sigma(row, own, levels, own.omega)[0] for name, own in cuts.items()},
-        )
-        notes = [readings.provenance(b, row)]
-        if "direct" in cuts:
-            notes.append(readings.comparison(b, asked, *against_level.values()))
-            if cuts["direct"].beta != asked.beta:
-                notes.append(
-                    f"The direct curve is for {readings.temperature(b, cuts['direct'].beta)}, the k grid's limit."
-                )
-        x = {"optical": view.omega, "filling": views.filling(row, np.array([view.mu])).item()}.get(view.kind, view.mu)
+        dos = self._kept("dos", (row, zoomed), lambda: views.dos(row, levels)[0])
+        fillings = self._kept("fillings", (row, zoomed), lambda: views.filling(row, levels)[0])
+        x = view.omega if view.kind == "optical" else view.mu
+        if view.kind == "filling":
+            x = views.filling(row, np.array([view.mu])).item()
+        notes, against_level = [readings.provenance(b, row)], {}
+        if view.kind == "dos":
+            cuts = _state_cuts(row, picture, levels, dos, fillings)
+        else:
+            methods = ["kpm"] if contents_of(row).rows[0].transitions is None else ["kpm", "direct"]
+            cut = replace(view, kind="conductivity", window=zoomed, beta=asked.beta, mu=0)
+            by_method = {name: readings.resolved(replace(cut, method=name), b, spacing) for name in methods}
+            against_level = self._kept(
+                "σ(μ)",
+                (row, *by_method.values()),
+                lambda: {name: views.sigma(row, own, levels, own.omega)[0] for name, own in by_method.items()},
+            )
+            if "direct" in by_method:
+                notes.append(readings.comparison(b, asked, *against_level.values()))
+                if (beta := by_method["direct"].beta) != asked.beta:
+                    notes.append(f"The direct curve is for {readings.temperature(b, beta)}, the k grid's limit.")
+            across = _level_cut(row, view, levels, against_level, dos)
+            if view.kind == "filling":
+                across = _against_filling(across, row, fillings, x)
+            cuts = [across, self._spectrum(row, view, hurried)]
         return Scene(
             b,
             row,
             picture,
             (x, float(axis.position(row.axis[0]))),
-            levels,
+            _strip(picture, x, hurried),
+            cuts,
             against_level,
-            self._kept("dos", (row, zoomed), lambda: views.dos(row, levels)[0]),
-            frequencies,
-            self._kept("σ(ω)", (row, replace(cut, omega=0)), lambda: views.sigma(row, cut, view.mu, frequencies)[0]),
-            views.sigma(b, cut, view.mu, view.omega)[:, 0],
             self._kept("sketch", (b.model, row.cells[0]), lambda: _sketch(row)),
             notes,
             list(filter(None, [readings.grid_warning(b, asked, spacing), readings.node_warning(b, asked)])),
         )
+
+    def _spectrum(self, row: Butterfly, view: View, hurried: bool) -> Cut:
+        zoomed, energy = view.window if view.kind == "optical" else None, units_of(row.model).energy
+        key = row, replace(view, kind="optical", omega=0, window=zoomed)
+        at_hand = self._parts.get("σ(ω)", (None,))[0] == (key, False)
+        rough = hurried and not at_hand
+        omega = np.linspace(*(zoomed or FREQUENCIES), CUT_POINTS // (4 if rough else 2))
+        values = self._kept("σ(ω)", (key, rough), lambda: views.sigma(row, view, view.mu, omega)[0])
+        title, label = f"σ(ω) at {stated(f'μ{energy}', view.mu)}", views.sigma_label(row, view)
+        curve = Curve(values, colour=METHOD_COLOURS[view.method])
+        return Cut(title, omega, f"frequency ω{energy}", view.omega, label, [curve], log=needs_decades(values))
 
     def point(self, scene: Scene, x: float, height: float) -> tuple[Butterfly, View]:
         """The row and the values of μ and ω that a point of the map stands for."""
@@ -143,6 +168,65 @@ class Scenes:
         if view.kind == "optical":
             return row, replace(view, omega=round(x, digits))
         return row, replace(view, mu=round(views.level_at_filling(row, x) if view.kind == "filling" else x, digits))
+
+
+def _differences(view: View, other: View) -> tuple[str, ...]:
+    return tuple(name for name, value in vars(view).items() if value != vars(other)[name])
+
+
+def _strip(picture: Picture, x: float, hurried: bool) -> Cut:
+    """Along the crosshair's vertical line."""
+    b, view, shown, axis = picture.b, picture.view, picture.map, picture.b.model.scan_axis()
+    if view.kind == "dos":
+        values = views.dos(b, np.array([x]))
+    elif view.kind == "filling":  # every row has its own Fermi level there, which the map has found
+        inside = shown.window[0] <= x <= shown.window[1]
+        values = _column(shown if inside else views.map_of(b, replace(view, window=(x - 1e-9, x + 1e-9))), x)
+    elif hurried and view.kind == "optical" and shown.window[0] <= x <= shown.window[1]:
+        values = _column(shown, x)  # the exact one would cost as much as the map
+    else:
+        values = views.sigma(b, view, view.mu, view.omega)
+    heights = axis.position(b.axis)
+    seen = (heights >= picture.heights[0]) & (heights <= picture.heights[1])
+    symbol, label = ("ν", _dos_label(b)) if view.kind == "dos" else ("σ", shown.label)
+    curve = Curve(values.ravel()[seen], colour=METHOD_COLOURS[view.essentials().method])
+    return Cut(f"{symbol}({axis.symbol})", heights[seen], axis.label, 0, label, [curve])
+
+
+def _column(shown: Map, x: float) -> Array:
+    place = float(np.interp(x, shown.x, np.arange(len(shown.x))))
+    left = min(int(place), len(shown.x) - 2)
+    return np.asarray(shown.values[:, left : left + 2] @ [left + 1 - place, place - left])
+
+
+def _dos_label(b: Butterfly) -> str:
+    return f"ν{units_of(b.model).dos_label}"
+
+
+def _at(row: Butterfly) -> str:
+    return f"at {row.model.scan_axis().describe(row.cells[0])}"
+
+
+def _state_cuts(row: Butterfly, picture: Picture, levels: Array, dos: Array, fillings: Array) -> list[Cut]:
+    across, mu, filling = picture.map.x_label, picture.view.mu, units_of(row.model).filling_label
+    return [
+        Cut(f"ν(E) {_at(row)}", levels, across, mu, _dos_label(row), [Curve(dos)]),
+        Cut(f"States below E {_at(row)}", levels, across, mu, filling, [Curve(fillings)]),
+    ]
+
+
+def _level_cut(row: Butterfly, view: View, levels: Array, by_method: dict[str, Array], dos: Array) -> Cut:
+    order = sorted(by_method, key=lambda name: name == view.method)  # the map's own method lies on top
+    curves = [Curve(by_method[name], METHOD_NAMES[name], METHOD_COLOURS[name]) for name in order]
+    across = f"Fermi level μ{units_of(row.model).energy}"
+    return Cut(f"σ(μ) {_at(row)}", levels, across, view.mu, views.sigma_label(row, view), curves, dos)
+
+
+def _against_filling(cut: Cut, row: Butterfly, fillings: Array, mark: float) -> Cut:
+    if fillings[-1] <= fillings[0]:  # no state lies in the range that is shown
+        return cut
+    across = units_of(row.model).filling_label
+    return replace(cut, title=f"σ(filling) {_at(row)}", x=fillings, x_label=across, mark=mark, shade=None)
 
 
 def _sketch(row: Butterfly) -> str | None:

@@ -1,7 +1,7 @@
 """The dashboard without its widgets: the state, the sweep that it asks for, and what each action does to them."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -86,12 +86,12 @@ class Session:
     def butterfly(self) -> Butterfly | None:
         return self.job.butterfly() if self.job else self.saved
 
-    def update(self, preview: Callable[[str], None]) -> None:
+    def update(self, hurried: bool = False) -> None:
         """Start the sweep that the state needs, if it is not under way, and make the scene of what there is.
 
-        A new image that fits the axes on the page goes to `preview` at once, before the cuts are worked out.
+        `hurried` says that a slider is still moving, so that a draft will do.
         """
-        last, self.scene = self.scene and (self.scene.b.model, self.scene.picture.frame), None
+        self.scene = None
         if self.state.size == SAVED:
             self.halt()
             if self._sweep:
@@ -104,10 +104,7 @@ class Session:
             self.state = replace(self.state, method="kpm")
         self._refiner.follow(self._sweep, self.saved, self.state.map_view)
         if b := self.butterfly():
-            picture = self.scenes.picture(b, self.state)
-            if last == (b.model, picture.frame):
-                preview(picture.image)
-            self.scene = self.scenes.of(b, self.state)
+            self.scene = self.scenes.of(b, self.state, hurried)
 
     def halt(self) -> None:
         if self.job:
@@ -128,7 +125,7 @@ class Session:
         model = next((own for own in twins if describe(replace(own, **values)) == describe(b.model)), b.model)
         if model is b.model and not any(own is model for own in self.models.values()):
             self.models[f"{SAVED}: {describe(model)['name']}"] = model
-        state = self.state if self.state.model is model else State.opening(model)
+        state = self.state if self.state.model is model else State.opening(model, self.state.theme)
         self.saved, self.state = b, replace(state, size=SAVED, span=None, window=None)
         low, high = self.extent
         values = {f"model.{name}": value for name, value in values.items()}
@@ -150,7 +147,9 @@ class Session:
             self._leave_saved(self.state.model.standard_size())
 
     def choose(self, field: str, value: Any) -> None:
-        if field != "size":
+        if field == "view":
+            self.state = self.state.with_view(value)
+        elif field != "size":
             self.state = replace(self.state, **{field: value})
         elif value == SAVED and self.saved:
             self._adopt(self.saved)
@@ -164,7 +163,7 @@ class Session:
             self.state = replace(self.state, top=None, window=None if field == "view" else self.state.window)
 
     def switch(self, name: str) -> None:
-        self.state = State.opening(self.models[name])
+        self.state = State.opening(self.models[name], self.state.theme)
         if self.saved and SAVED in name:
             self._adopt(self.saved)
 

@@ -1,63 +1,42 @@
-"""A widget that draws a plotly figure given as plain data, and speaks for the page around it.
+"""Widgets that draw a figure given as plain data, and speak for the page around them.
 
-Unlike plotly's FigureWidget it takes whole figures, so a frame cannot be lost or half applied; it follows its box
+Unlike plotly's FigureWidget they take whole figures, so a frame cannot be lost or half applied; they follow their box
 when that is resized; and all figures of a page share one copy of plotly.js.
 """
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import anywidget
 import traitlets
 from plotly.offline import get_plotlyjs
 
 Handler = Callable[[dict[str, Any]], None]
+Rejoin = Callable[[list[str]], None]
+PictureFormat = Literal["png", "svg"]
+
+_SHARED = ("connection.js", "library.js", "names.js")
 
 
 def _source(*names: str) -> str:
+    """A widget's script must be one module, so its files are joined."""
     return "\n".join(Path(__file__).with_name(name).read_text(encoding="utf-8") for name in names)
 
 
-class Canvas(anywidget.AnyWidget):
-    """figure: plotly's data and layout. image: the source of trace 0, if that is an image.
-    veil: a message that dims the figure, so that an old one is never taken for current.
+class _Connected(anywidget.AnyWidget):
+    """After a lost connection `rejoin` gets the ids of the widgets that the browser has.
 
-    With a handler, the page's address follows `address`, and the handler gets the events "opened", "hover",
-    "leave", "click", "zoom" and "unzoom".
-
-    After a lost connection `rejoin` gets the ids of the widgets that the browser has. It must send the state of
-    the page again, and then call `rejoined`.
+    It must send the state of the page again, and then call `rejoined`.
     """
 
-    _esm = _source("connection.js", "canvas.js")
     _css = _source("dashboard.css")
 
-    figure: Any = traitlets.Dict().tag(sync=True)
-    image = traitlets.Unicode().tag(sync=True)
-    veil = traitlets.Unicode().tag(sync=True)
-    address = traitlets.Unicode().tag(sync=True)
-    interactive = traitlets.Bool().tag(sync=True)
-
-    def __init__(
-        self, figure: dict[str, Any], rejoin: Callable[[list[str]], None], handler: Handler | None = None
-    ) -> None:
-        super().__init__(figure=figure, interactive=handler is not None)
+    def __init__(self, rejoin: Rejoin, handler: Handler | None = None, **state: Any) -> None:
+        super().__init__(**state)
         self._rejoin, self._handler = rejoin, handler
         self.on_msg(self._receive)
         self.add_class("kubo-canvas")
-
-    def download(self, name: str, content: bytes) -> None:
-        self.send({"type": "download", "name": name}, [content])
-
-    def download_picture(self, name: str) -> None:
-        self.send({"type": "picture", "name": name})
-
-    def show_text(self, title: str, text: str) -> None:
-        self.send({"type": "text", "title": title, "text": text})
-
-    def show_link(self) -> None:
-        self.send({"type": "link"})
 
     def rejoined(self) -> None:
         self.send({"type": "rejoin"})
@@ -71,3 +50,43 @@ class Canvas(anywidget.AnyWidget):
             self._rejoin(event["known"])
         elif self._handler:
             self._handler(event)
+
+
+class Canvas(_Connected):
+    """figure: plotly's data and layout."""
+
+    _esm = _source(*_SHARED, "canvas.js")
+
+    figure: Any = traitlets.Dict().tag(sync=True)
+
+
+class Board(_Connected):
+    """The dashboard's figure, which the browser paints itself.
+
+    frame: as `frames.frame` makes it, with a `number` that changes with the values, and `hurried` if more are likely
+    to follow. sketch: an image's address; it is apart, so that it travels only when it changes.
+    veil: a message that dims the figure, so that an old one is never taken for current.
+
+    The page's address follows `address`. The handler gets the events "opened", "hover", "leave", "click", "zoom"
+    and "unzoom".
+    """
+
+    _esm = _source(*_SHARED, "handover.js", "pointer.js", "layout.js", "painter.js", "plotted.js", "board.js")
+
+    frame: Any = traitlets.Dict().tag(sync=True)
+    sketch = traitlets.Unicode().tag(sync=True)
+    theme = traitlets.Unicode("dark").tag(sync=True)
+    veil = traitlets.Unicode().tag(sync=True)
+    address = traitlets.Unicode().tag(sync=True)
+
+    def download(self, name: str, content: bytes) -> None:
+        self.send({"type": "download", "name": name}, [content])
+
+    def download_picture(self, stem: str, kind: PictureFormat) -> None:
+        self.send({"type": "picture", "name": f"{stem}.{kind}", "format": kind})
+
+    def show_text(self, title: str, text: str) -> None:
+        self.send({"type": "text", "title": title, "text": text})
+
+    def show_link(self) -> None:
+        self.send({"type": "link"})

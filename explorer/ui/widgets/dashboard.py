@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+import weakref
 from collections.abc import Callable
 from functools import partial
 from typing import Any, ParamSpec
@@ -10,6 +11,7 @@ import ipywidgets as widgets
 
 from explorer._errors import in_words
 from explorer._machine import seconds_in_words
+from explorer.figures.labels import Json
 from explorer.figures.quantities import energy_range
 from explorer.models.model import Model
 from explorer.storage.cache import Cache, CacheArgument
@@ -20,13 +22,14 @@ from explorer.ui.state.exports import as_csv, as_python
 from explorer.ui.state.messages import Warnings
 from explorer.ui.state.scenes import Scene
 from explorer.ui.state.session import Session
-from explorer.ui.widgets import page_figure
-from explorer.ui.widgets.canvas import Canvas
+from explorer.ui.widgets import frames
+from explorer.ui.widgets.canvas import Board, PictureFormat
 from explorer.ui.widgets.families import close_all, send_again
 from explorer.ui.widgets.panels import Panel
 
 HINT = "Click to move the crosshair, drag to zoom, double-click to zoom out."
 LONG_RUN = 60  # seconds
+REST = 0.2  # seconds without a move, after which a draft gives way to the exact frame
 P = ParamSpec("P")
 
 
@@ -46,12 +49,12 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
     def __init__(self, session: Session) -> None:
         self._session = session
         self._next: asyncio.TimerHandle | None = None
-        self._canvas = Canvas(
-            page_figure.blank(), lambda known: self._on_loop(partial(self._rejoin, known)), self._on_event
-        )
+        self._canvas = Board(lambda known: self._on_loop(partial(self._rejoin, known)), self._on_event)
         self._canvas.veil = "Starting…"
         self._panel = Panel(session, self._canvas, self)
         self._levels = (-3.0, 3.0)
+        self._hurried = False  # whether the next frame is for a slider that is being moved
+        self._counted: tuple[object, int] = None, 0  # the values of the last frame, and its number
         self._timed: object = None  # the last request whose rows the list of sizes has learnt from
         self._pointer: tuple[float, float] | None = None
         try:
@@ -72,11 +75,16 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
         """Do what the user asked for, and show the outcome."""
         self._on_loop(partial(self._act, partial(action, *arguments, **named)))
 
-    def keep_picture(self) -> None:
-        self._canvas.download_picture(f"kubo-{self._scene().picture.view.kind}.png")
+    def drag(self, role: str, value: float) -> None:
+        """A slider's move, which more are likely to follow."""
+        self._on_loop(partial(self._act, partial(self._session.slide, role, value), hurried=self._loop is not None))
+
+    def keep_picture(self, kind: PictureFormat) -> None:
+        self._canvas.download_picture(f"kubo-{self._scene().picture.view.kind}", kind)
 
     def keep_table(self) -> None:
-        self._canvas.download(f"kubo-{self._scene().picture.view.kind}.csv", as_csv(self._scene()))
+        scene = self._scene()
+        self._canvas.download(f"kubo-{scene.picture.view.kind}.csv", as_csv(scene))
 
     def keep_code(self) -> None:
         session = self._session
@@ -84,6 +92,7 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
         self._canvas.show_text("Python lines that reproduce the map", code)
 
     def _scene(self) -> Scene:
+        self._draw()  # so that no draft is kept
         if self._session.scene is None:
             raise ValueError("There is no map to keep yet.")
         return self._session.scene
@@ -118,7 +127,8 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
             case {"type": "leave"}:
                 self._on_loop(partial(self._point_at, None))
 
-    def _act(self, action: Callable[[], None]) -> None:
+    def _act(self, action: Callable[[], None], hurried: bool = False) -> None:
+        self._hurried = hurried
         self._session.message = self._pointer = None
         Warnings().during(action)  # unheard: a model that it builds, the sweep builds again
         self._draw_after(0)
@@ -146,10 +156,13 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
         session, started, errors = self._session, time.monotonic(), []
         busy = session.job is not None and session.job.running  # asked first, so that the last rows get a frame
         before, warnings = session.job, session.warnings()
+        hurried, self._hurried = self._hurried, False
         try:
-            warnings.during(session.update, partial(setattr, self._canvas, "image"))
+            warnings.during(session.update, hurried)
             self._show_readout()
+            frame = frames.frame(session.scene) if session.scene else {}
         except Exception as error:
+            session.scene, frame = None, {}
             errors.append(in_words(error))
         job, scene = session.job, session.scene
         errors += filter(None, [session.message, job.error if job else None])
@@ -167,18 +180,28 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
 
         with self._canvas.hold_sync():
             if scene:
-                self._canvas.image, self._canvas.figure = scene.picture.image, page_figure.figure(scene)
+                self._show_frame(scene, frame | {"hurried": hurried})
                 self._levels = energy_range(scene.b.model, scene.b.bounds)
                 notes += scene.warnings
             waiting = "Computing…" if job and job.running else "There is no map for these values."
             self._canvas.veil = "" if scene else waiting
-            self._canvas.address = to_address(session.state)
+            self._canvas.address, self._canvas.theme = to_address(session.state), session.state.theme
+        (self.add_class if session.state.theme == "light" else self.remove_class)("kubo-light")
         self._show_controls()
         self._panel.show_progress(progress, cancelled=bool(job and job.cancelled))
         self._panel.show_status(errors, [*warnings.lines, *notes], [*scene.notes, HINT] if scene else [])
         if busy or (job and job is not before):
             # Frames take cores from the sweep, so they get a small share of the time.
             self._draw_after(max(0.4, 5 * (time.monotonic() - started)) if scene else 0.02)
+        elif hurried:
+            self._draw_after(REST)
+
+    def _show_frame(self, scene: Scene, frame: Json) -> None:
+        values = self._session.state, weakref.ref(scene.b)
+        if values != self._counted[0]:  # the exact frame after a draft is no new one
+            self._counted = values, self._counted[1] + 1
+        self._canvas.frame = frame | {"number": self._counted[1]}
+        self._canvas.sketch = scene.sketch or ""
 
     def _show_controls(self) -> None:
         session = self._session

@@ -31,7 +31,7 @@ class Live(widgets.VBox):  # type: ignore[misc]
         self._values = {name: defaults.get(name, inspect.Parameter.empty) for name in sliders}
         controls = [self._control(name, setting) for name, setting in sliders.items()]
         self._problem = widgets.HTML()
-        self._canvas = Canvas(self._figure(), self._rejoin)
+        self._canvas = Canvas(self._rejoin, figure=self._figure())
         super().__init__([widgets.HBox(controls, layout={"flex_flow": "row wrap"}), self._problem, self._canvas])
         self.add_class("kubo-live")
 

@@ -13,10 +13,10 @@ from explorer.figures.quantities import units_of
 from explorer.figures.views import KINDS, PARTS
 from explorer.models.model import Model
 from explorer.sweeps.plans import Plan
-from explorer.ui.state.controls import SAVED, Range, State, controls_of
+from explorer.ui.state.controls import SAVED, THEMES, Range, State, controls_of
 from explorer.ui.state.jobs import Request
 from explorer.ui.state.session import Session
-from explorer.ui.widgets.canvas import Canvas
+from explorer.ui.widgets.canvas import Board, PictureFormat
 from explorer.ui.widgets.families import close_all, family
 from explorer.ui.widgets.sliders import Slider
 
@@ -34,7 +34,8 @@ class Page(Protocol):
     """What the controls ask of the page around them."""
 
     def tell(self, action: Callable[P, None], /, *arguments: P.args, **named: P.kwargs) -> None: ...
-    def keep_picture(self) -> None: ...
+    def drag(self, role: str, value: float) -> None: ...
+    def keep_picture(self, kind: PictureFormat) -> None: ...
     def keep_table(self) -> None: ...
     def keep_code(self) -> None: ...
 
@@ -64,7 +65,7 @@ def _heading(text: str) -> Any:
 class Panel:
     """`page.tell` gets every move of the user's, and none that `show` made."""
 
-    def __init__(self, session: Session, canvas: Canvas, page: Page) -> None:
+    def __init__(self, session: Session, canvas: Board, page: Page) -> None:
         self._session, self._page, self._showing = session, page, False
         self._model: Model | None = None
         self._sizes: list[tuple[str, str]] = []
@@ -75,6 +76,7 @@ class Panel:
             "part": self._toggles(PARTS, tooltips=["Real part", "Imaginary part", "Modulus"]),
             "method": self._toggles(METHODS, tooltips=METHOD_HELP),
             "scale": self._toggles(SCALES, tooltips=["Linear colours", "Logarithmic colours, over four decades"]),
+            "theme": self._toggles(THEMES, tooltips=["A dark page", "A light page, for projectors and print"]),
             "size": widgets.Dropdown(tooltip="How fine the sweep is, with its time and memory from an empty cache"),
         }
         for name, choice in self.choices.items():
@@ -94,11 +96,13 @@ class Panel:
         self.own_sliders, self.shared_sliders = widgets.VBox(), widgets.VBox()
 
         keeping = [
-            self._button("PNG", page.keep_picture, "Download the picture"),
+            self._button("PNG", partial(page.keep_picture, "png"), "The picture on white, with its parameters"),
+            self._button("SVG", partial(page.keep_picture, "svg"), "The same with curves and text as vectors"),
             self._button("CSV", page.keep_table, "Download the numbers of the map"),
             self._button("Python", page.keep_code, "The lines that reproduce the map"),
             _styled(self._button("Link", canvas.show_link, "An address that restores this state"), "link"),
         ]
+        reset = self._button("Reset", session.reset, "Back to the opening values: for the chains, the paper's")
         side = [
             _styled(widgets.HTML("kubo<span>·</span>explorer"), "name"),
             _heading("Material"),
@@ -117,7 +121,7 @@ class Panel:
             _heading("Keep"),
             widgets.HBox(keeping),
             self.path,
-            self._button("Reset", session.reset, "Back to the opening values: for the chains, the paper's"),
+            widgets.HBox([self.choices["theme"], reset]),
         ]
         top = _styled(widgets.HBox([self.choices["view"], self.unzoom, self.progress]), "top")
         main = widgets.VBox([top, self.readout, canvas, self.status])
@@ -193,6 +197,7 @@ class Panel:
                 partial(self._slide, role),
                 lambda message: self._page.tell(self._session.complain, message),
                 (axis.position, axis.value) if role == "row" else None,
+                partial(self._page.drag, role),
             )
             for role, control in controls_of(model).items()
         }

@@ -14,6 +14,8 @@ STEPS = 400
 class Slider:
     """Calls `on_change` with each value that the user sets. A typed value is kept exactly, not moved to a step.
 
+    `on_drag`, if given, gets the values from the track instead.
+
     The track counts whole steps and its ends never move. Otherwise the browser would answer each change from here
     with a rounded or clamped value, late, and that cannot be told from a move of the user's.
     """
@@ -24,9 +26,10 @@ class Slider:
         on_change: Callable[[float], None],
         on_refusal: Callable[[str], None],
         stretch: Stretch | None = None,
+        on_drag: Callable[[float], None] | None = None,
     ) -> None:
         self.control, self.value = control, control.default
-        self._on_change, self._on_refusal = on_change, on_refusal
+        self._on_change, self._on_refusal, self._on_drag = on_change, on_refusal, on_drag or on_change
         self._place, self._unplace = stretch or ((math.log10, lambda x: 10**x) if control.log else (float, float))
         self._ends, self._showing, self._steps = (control.low, control.high), False, STEPS
         if control.whole:  # one step for each value, so that the handle snaps and an arrow key counts
@@ -73,7 +76,7 @@ class Slider:
         inside = min(max(round(value, digits), self.control.low), self.control.high) + 0.0
         self.value = round(value) if self.control.whole else inside
         self.show(self.value)
-        self._on_change(self.value)
+        self._on_drag(self.value)
 
     def _typed(self, change: dict[str, float]) -> None:
         if self._showing:

@@ -1,0 +1,67 @@
+"""The curves beside the map. They pass through the crosshair, and show the quantity that the view does."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from explorer._checks import Array
+from explorer.ui.state.controls import Range
+
+SPARE = 0.5  # a curve may leave the bulk of its values by this share of their spread, and still be shown whole
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """`name` is its entry in the key, if any. `colour` is a role in the page's theme: "first" or "second"."""
+
+    values: Array
+    name: str = ""
+    colour: str = "first"
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """Curves of the quantity `label` over the points `x`, with the crosshair at `mark`.
+
+    shade: a density of states to lie behind them, on no scale. log: whether the values need decades.
+    """
+
+    title: str
+    x: Array
+    x_label: str
+    mark: float
+    label: str
+    curves: list[Curve]
+    shade: Array | None = None
+    log: bool = False
+
+    @property
+    def range(self) -> Range:
+        if self.log:
+            values = np.concatenate([curve.values for curve in self.curves])
+            return float(values.min() / 1.5), float(values.max() * 1.5)
+        lows, highs = zip(*(range_without_outliers(curve.values) for curve in self.curves), strict=True)
+        low, high = min(lows), max(highs)
+        if high - low < 1e-100:
+            return 0.0, 1.0
+        headroom = 0.18 if any(curve.name for curve in self.curves) else 0.05  # for the key
+        return low - 0.05 * (high - low) * (low < 0), high + headroom * (high - low)
+
+
+def range_without_outliers(values: Array) -> Range:
+    """From 0, or below, to the largest value that is not far outside the middle 90%.
+
+    Zeros do not count, or a curve that is mostly gap would lose all its bands.
+    """
+    felt = values[np.abs(values) > 1e-4 * np.abs(values).max(initial=0)]
+    if not felt.size:
+        return 0.0, 0.0
+    low, high = np.quantile(felt, [0.05, 0.95]) if felt.size >= 20 else (felt.min(), felt.max())
+    low, high = min(low, 0), max(high, 0)
+    spare = SPARE * (high - low)
+    return float(np.clip(felt.min(), low - spare, 0)), float(np.clip(felt.max(), 0, high + spare))
+
+
+def needs_decades(spectrum: Array) -> bool:
+    """A Drude peak would flatten the interband absorption beside it."""
+    return bool(spectrum.min() > 0 and spectrum.max() > 30 * np.median(spectrum))

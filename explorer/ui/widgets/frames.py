@@ -1,0 +1,103 @@
+"""A scene as the plain data that the browser paints: a list of panels, which layout.js arranges.
+
+A panel has a `place` ("map", "strip" beside it, or "side"), a `title`, the axes `x` and `y`, `curves` and their
+`keys`. The map has an `image` and a `bar` too. An axis has a `label`, a `range`, and perhaps `log`, its own `ticks`
+and the crosshair's `mark`. A panel with `sketch` shows the drawing of the stack. All text is plain.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from explorer._checks import Array
+from explorer.figures.labels import Json
+from explorer.figures.quantities import number, stated, units_of
+from explorer.models.axes import Axis
+from explorer.sweeps.butterflies import contents_of
+from explorer.ui.state import readings
+from explorer.ui.state.cuts import Cut
+from explorer.ui.state.scenes import METHOD_NAMES, Scene
+
+
+def frame(scene: Scene) -> Json:
+    """`parameters` are the lines under a picture that is kept."""
+    axis, (low, high) = scene.b.model.scan_axis(), scene.picture.heights
+    upward = {"label": axis.label, "range": [low, high], "ticks": _ticks(axis, low, high), "mark": scene.crosshair[1]}
+    panels = [_map(scene, upward), _strip(scene.strip, upward), *map(_side, scene.cuts)]
+    if scene.sketch:
+        panels.append({"place": "side", "sketch": True})
+    return {"panels": panels, "parameters": _parameters(scene)}
+
+
+def _map(scene: Scene, upward: Json) -> Json:
+    shown, colours = scene.picture.map, scene.picture.colours
+    bar = colours.bar(shown.label)
+    ticks = list(zip(bar["tickvals"], bar["ticktext"], strict=True))
+    return {
+        "place": "map",
+        "title": _material(scene),
+        "x": {"label": shown.x_label, "range": list(shown.window), "mark": scene.crosshair[0]},
+        "y": upward,
+        "image": {"png": scene.picture.image, "columns": len(shown.x), "lines": scene.picture.lines},
+        "bar": {"label": shown.label, "colours": colours.scale, "ticks": ticks},
+        "curves": [],
+        "keys": [],
+    }
+
+
+def _strip(cut: Cut, upward: Json) -> Json:
+    return {
+        "place": "strip",
+        "title": cut.title,
+        "x": {"label": cut.label, "range": list(cut.range)},
+        "y": upward,
+        "curves": [_curve(curve.values, cut.x, curve.colour) for curve in cut.curves],
+        "keys": [],
+    }
+
+
+def _side(cut: Cut) -> Json:
+    low, high = cut.range
+    curves = [_curve(cut.x, curve.values, curve.colour) for curve in cut.curves]
+    keys = sorted((curve.colour, curve.name) for curve in cut.curves if curve.name)
+    if cut.shade is not None:
+        heights = low + (high - low) * cut.shade / (1.5 * np.quantile(cut.shade, 0.98) or 1)
+        curves.insert(0, _curve(cut.x, heights, "shade") | {"filled": True})
+        keys.append(("faint", "DOS"))
+    return {
+        "place": "side",
+        "title": cut.title,
+        "x": {"label": cut.x_label, "range": [float(cut.x[0]), float(cut.x[-1])], "mark": cut.mark},
+        "y": {"label": cut.label, "range": [low, high], "log": cut.log},
+        "curves": curves,
+        "keys": [(name, colour) for colour, name in keys],
+    }
+
+
+def _curve(x: Array, y: Array, colour: str) -> Json:
+    """Bytes travel beside a message's JSON, as they are."""
+    return {"x": x.astype("<f8").tobytes(), "y": y.astype("<f8").tobytes(), "colour": colour}
+
+
+@lru_cache(maxsize=1)
+def _ticks(axis: Axis, low: float, high: float) -> list[tuple[float, str]] | None:
+    ticks = axis.ticks(low, high)
+    return list(zip(*ticks, strict=True)) if ticks else None
+
+
+def _material(scene: Scene) -> str:
+    model = scene.b.model
+    values = [f"{own.label} = {number(getattr(model, name))}" for name, own in model.parameters().items()]
+    return ",  ".join([model.title or type(model).__name__, *values])
+
+
+def _parameters(scene: Scene) -> list[str]:
+    b, view, units, contents = scene.b, scene.picture.view, units_of(scene.b.model), contents_of(scene.b)
+    values = [_material(scene), stated(("E" if view.kind == "dos" else "μ") + units.energy, view.mu, 6)]
+    method = "kernel polynomial method"
+    if view.kind != "dos":
+        time = stated(units.time.label, view.tau / units.tau(1))
+        values += [readings.temperature(b, view.beta), time, stated(f"ω{units.energy}", view.omega, 6)]
+        method = METHOD_NAMES[view.method] if view.method == "direct" else method
+    size = f"{len(b.cells):,} rows, {contents.recipe.moments:,} moments, {contents.sites:,} sites"
+    return [",  ".join(values) + ".", f"Map: {method}, {size}. Units: {units.summary}."]

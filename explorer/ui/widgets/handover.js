@@ -1,0 +1,52 @@
+// What leaves the page: files, text, and the address.
+
+function save(name, url) {
+  Object.assign(document.createElement("a"), { href: url, download: name }).click();
+}
+
+function showText(parent, title, text) {
+  const element = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
+  const dialog = Object.assign(element("dialog", ""), { className: "kubo-dialog" });
+  const [copy, close] = [element("button", "Copy"), element("button", "Close")];
+  copy.onclick = () => navigator.clipboard?.writeText(text).then(() => (copy.textContent = "Copied"));
+  close.onclick = () => dialog.close();
+  dialog.onclose = () => dialog.remove();
+  dialog.append(element("h3", title), element("pre", text), copy, close);
+  parent.append(dialog);
+  dialog.showModal();
+}
+
+// VS Code and Colab show an output in a frame of its own, whose address leads nowhere. A Jupyter server marks its pages.
+function hasAddress() {
+  const marked = document.querySelector("#jupyter-config-data, body[data-base-url]");
+  return Boolean(marked) && /^https?:$/.test(location.protocol);
+}
+
+function link(model) {
+  const url = new URL(location.href);
+  url.searchParams.delete("token");
+  url.hash = model.get("address");
+  return url.href;
+}
+
+// Returns what to do after a reconnection, when the opening or a later address may have been lost.
+function followAddress(model, signal) {
+  if (!hasAddress()) return void model.send({ type: "opened", address: "" });
+  // In JupyterLab the part after # may name a heading instead.
+  const own = () => (location.hash.includes("=") || !document.querySelector(".jp-LabShell") ? location.hash : "");
+  // What an earlier dashboard of this page wrote there is not meant for this one.
+  const open = () => model.send({ type: "opened", address: location.hash === globalThis.kuboAddress ? "" : own() });
+  open();
+  addEventListener("hashchange", () => own() && model.send({ type: "opened", address: own() }), { signal });
+  let timer;
+  const write = () => {
+    clearTimeout(timer); // browsers refuse many changes in a row
+    timer = setTimeout(() => {
+      if (signal.aborted) return;
+      history.replaceState(history.state, "", `#${model.get("address")}`);
+      globalThis.kuboAddress = location.hash;
+    }, 150);
+  };
+  model.on("change:address", write);
+  return () => (model.get("address") ? write() : open());
+}
