@@ -137,7 +137,7 @@ def measure(quick: bool, against: Path | None = None) -> Iterator[Figure]:
         driver = visits[0].driver
         driver.press("Reset")
         driver.wait_until_complete()
-        yield from new_coupling(visits[0], 1 if quick else 5)
+        yield from new_coupling(visits[0], 1 if quick else 3)
         for fields, drag in () if quick else OTHER_MATERIALS.items():
             driver.page.evaluate("fields => { location.hash = fields }", fields)
             driver.page.wait_for_timeout(1000)
