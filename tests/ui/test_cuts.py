@@ -54,7 +54,8 @@ def test_a_draft_has_fewer_rows_but_true_ones_and_gives_way(b, monkeypatch):
         draft = scenes.of(b, STATE.with_values(time=tau), hurried=True).picture
         exact = b.conductivity(draft.map.x, 20, tau).real
         assert len(draft.b.cells) == rows and off(draft.map.values, exact[np.isin(b.axis, draft.b.axis)]) < 1e-5
-    assert off(scenes.of(b, STATE.with_values(time=50)).picture.map.values, exact) < 1e-6
+    rested = scenes.of(b, STATE.with_values(time=50)).picture.map
+    assert len(rested.x) == 720 and off(rested.values, b.conductivity(rested.x, 20, 50).real) < 1e-6
 
 
 def test_the_chains_optical_view_opens_on_the_log_scale_unless_the_address_says_otherwise():

@@ -2,17 +2,19 @@
 
 import time
 from collections.abc import Callable, Hashable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from explorer._checks import Array
+from explorer._machine import on_one_core
 from explorer.figures import views
 from explorer.figures.colours import Colours
 from explorer.figures.quantities import energy_range, stated, units_of
 from explorer.figures.sketches import sketch
-from explorer.figures.views import FREQUENCIES, Map, View
+from explorer.figures.views import COLUMNS, FREQUENCIES, Map, View
 from explorer.storage.saved_sweeps import SavedModel
 from explorer.sweeps.butterflies import Butterfly, contents_of
 from explorer.ui.state import readings
@@ -57,7 +59,7 @@ class Scene:
 
 
 class Scenes:
-    """A `hurried` scene is for a slider that is still moving. Its map may leave out rows, and its cuts points."""
+    """A `hurried` scene is for a slider that is still moving. Its map and cuts may have fewer points."""
 
     def __init__(self) -> None:
         self._parts: dict[str, tuple[Hashable, Any]] = {}
@@ -92,7 +94,7 @@ class Scenes:
 
     def _picture(self, b: Butterfly, view: View, state: State, *, whole: bool) -> Picture:
         low, high = (float(b.model.scan_axis().position(end)) for end in state.span or contents_of(b).span)
-        shown = self._kept("map", (b, view.essentials()), lambda: views.map_of(b, view))
+        shown = self._kept("map", (b, view.essentials()), lambda: views.map_of(b, view, COLUMNS // (1 if whole else 2)))
         colours = self._kept(
             "colours",
             (shown, state.scale, state.top),
@@ -104,15 +106,20 @@ class Scenes:
         return Picture(b, view, shown, colours, image, lines, (low, high))
 
     def of(self, b: Butterfly, state: State, hurried: bool = False) -> Scene:
-        axis, asked, spacing = b.model.scan_axis(), state.map_view, self.spacing(b)
         picture = self.picture(b, state, hurried)
+        with on_one_core() if hurried else nullcontext():  # threads cost one row's cuts more than they save
+            return self._around(picture, b, state, hurried)
+
+    def _around(self, picture: Picture, b: Butterfly, state: State, hurried: bool) -> Scene:
+        axis, asked, spacing = b.model.scan_axis(), state.map_view, self.spacing(b)
         view, row = picture.view, self.row_at(b, axis.position(state.values["row"]), "crosshair")
         if cell := crystal_at(b, state.values["row"]):
             row = self._kept("crystal", (b.model, contents_of(b).recipe, cell), lambda: crystal_row(b, cell))
         zoomed = view.window if view.kind in ("conductivity", "dos") else None
-        levels = np.linspace(*(zoomed or energy_range(b.model, b.bounds)), CUT_POINTS)
-        dos = self._kept("dos", (row, zoomed), lambda: views.dos(row, levels)[0])
-        fillings = self._kept("fillings", (row, zoomed), lambda: views.filling(row, levels)[0])
+        points = CUT_POINTS if picture.b is b or view.kind == "optical" else CUT_POINTS // 2
+        levels = np.linspace(*(zoomed or energy_range(b.model, b.bounds)), points)
+        dos = self._kept("dos", (row, zoomed, points), lambda: views.dos(row, levels)[0])
+        fillings = self._kept("fillings", (row, zoomed, points), lambda: views.filling(row, levels)[0])
         x = view.omega if view.kind == "optical" else view.mu
         if view.kind == "filling":
             x = views.filling(row, np.array([view.mu])).item()
@@ -125,7 +132,7 @@ class Scenes:
             by_method = {name: readings.resolved(replace(cut, method=name), b, spacing) for name in methods}
             against_level = self._kept(
                 "σ(μ)",
-                (row, *by_method.values()),
+                (row, points, *by_method.values()),
                 lambda: {name: views.sigma(row, own, levels, own.omega)[0] for name, own in by_method.items()},
             )
             if "direct" in by_method:
