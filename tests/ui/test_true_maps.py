@@ -49,7 +49,7 @@ def test_a_typed_crystal_has_its_own_cuts_though_the_map_avoids_it(alpha, cell):
     scene = opened(f"#alpha={alpha}&beta=20&tau=10").scene
     assert min(map(sum, scene.b.cells)) >= 30
     assert readings.readout(scene.row, scene.picture.view)[0] == "α = {}/{}".format(*cell)
-    exact = dense.direct(dense.states(*cell, 0.5, 0.25, 900), scene.levels[::40], 20, 10, 0).real
+    exact = dense.direct(dense.states(*cell, 0.5, 0.25, 900), scene.cuts[0].x[::40], 20, 10, 0).real
     assert off(scene.against_level["direct"][::40], exact) < 3e-3
 
 
