@@ -5,10 +5,12 @@ import math
 import os
 import sys
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import lru_cache
 from itertools import accumulate
 from typing import TypeVar
 
@@ -118,6 +120,12 @@ def checkpoint() -> None:
         raise CancelledError
 
 
+@lru_cache(maxsize=1)
+def _light_workers(most: int, second: int) -> int:
+    """For tasks that need little memory. Asking the system is as slow as a small map, so it is done once a second."""
+    return affordable_workers(0, SMALL, most)
+
+
 def parallel_map(function: Callable[[T], R], items: Iterable[T], workers: int | None = None) -> Iterator[R]:
     """`map` on `workers` threads, in order, with few results in flight. Inside another task it is plain `map`.
 
@@ -134,7 +142,7 @@ def parallel_map(function: Callable[[T], R], items: Iterable[T], workers: int | 
             results = list(map(function, items))
         yield from results
         return
-    workers = min(workers or affordable_workers(0, SMALL), len(items))
+    workers = min(workers or _light_workers(cores(), int(time.monotonic())), len(items))
     stop = threading.Event()
 
     def task(item: T) -> R:
