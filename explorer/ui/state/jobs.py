@@ -161,7 +161,14 @@ class Job:
         return Butterfly(plan.contents(done))
 
     def _within_reach(self, plan: Plan) -> Plan | None:
-        limit = self.request.largest_cell
+        limit, axis = self.request.largest_cell, plan.model.scan_axis()
+        if plan.scan == "generic" and self.request.span:  # the nearer to a crystal, the larger the cell that avoids it
+            rows = list(zip(plan.cells, axis.even_cells(plan.span, len(plan.cells)), strict=True))
+            crystals = [simplest for own, simplest in rows if plan.orbitals(own) > limit and own != simplest]
+            plan = replace(plan, cells=[simplest if simplest in crystals else own for own, simplest in rows])
+            self.notes += [
+                f"At this zoom, the crystal {axis.describe(cell)} has a row of its own." for cell in crystals[:3]
+            ]
         cells = [cell for cell in plan.cells if self.request.span is None or plan.orbitals(cell) <= limit]
         if len(cells) < len(plan.cells):
             self.notes.append(
