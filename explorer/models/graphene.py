@@ -8,7 +8,6 @@ import numpy as np
 from explorer._checks import Array, integer
 from explorer.models.model import Model, parameter
 from explorer.structure.hoppings import Hopping
-from explorer.structure.jumps import Jumps
 from explorer.structure.lattices import SLACK
 from explorer.structure.layers import Layer
 from explorer.structure.stacks import Stack
@@ -36,16 +35,15 @@ def honeycomb(
     return Layer(lattice, [[0, 0], lattice.sum(axis=0) / 3], twist=twist, height=height, onsite=onsite)
 
 
-def slater_koster(source: int, target: int, strength: float = 1.0) -> Hopping:
+def carbon_hopping(distance: Array, height: Array) -> Array:
     """t = V_π·exp(−(d − a₀)/r₀)·(1 − c²) + V_σ·exp(−(d − d₀)/r₀)·c² between p_z orbitals, with c = d_z/d."""
+    d, vertical = distance, (height / distance) ** 2
+    t = np.exp(-(d - BOND) / DECAY) * V_PI * (1 - vertical) + np.exp(-(d - SPACING) / DECAY) * V_SIGMA * vertical
+    return np.asarray(t * (d <= CUTOFF + SLACK))
 
-    def amplitude(jump: Jumps) -> Array:
-        d = jump.distance
-        vertical = (jump.z / d) ** 2
-        t = np.exp(-(d - BOND) / DECAY) * V_PI * (1 - vertical) + np.exp(-(d - SPACING) / DECAY) * V_SIGMA * vertical
-        return np.asarray(strength * t * (d <= CUTOFF + SLACK))
 
-    return Hopping(source, target, amplitude, cutoff=CUTOFF)
+def slater_koster(source: int, target: int, strength: float = 1.0) -> Hopping:
+    return Hopping(source, target, lambda jump: strength * carbon_hopping(jump.distance, jump.z), cutoff=CUTOFF)
 
 
 @dataclass(frozen=True)
