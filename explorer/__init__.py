@@ -18,6 +18,7 @@ from explorer.models.model import Model, parameter
 from explorer.models.twisted_graphene import TwistedGraphene
 from explorer.solvers.exact import transitions, weights
 from explorer.solvers.hull import hull_weights, local_dos
+from explorer.solvers.momentum.moire import Moire, moire
 from explorer.solvers.stochastic import stochastic_weights
 from explorer.structure.disorder import Defects, Substrate
 from explorer.structure.hoppings import Hopping
@@ -43,6 +44,7 @@ __all__ = [
     "Hopping",
     "Layer",
     "Model",
+    "Moire",
     "Stack",
     "Substrate",
     "Supercell",
@@ -54,6 +56,7 @@ __all__ = [
     "hull_weights",
     "load",
     "local_dos",
+    "moire",
     "parameter",
     "plot",
     "stochastic_weights",

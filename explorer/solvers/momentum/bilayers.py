@@ -1,0 +1,91 @@
+"""The geometry of a moiré: two lattices in matching bases, and what is refused."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from explorer._checks import Array, instance
+from explorer.structure.lattices import volume
+from explorer.structure.relations import reduced
+from explorer.structure.stacks import Stack
+
+LARGEST_STRAIN = 0.3  # between the lattices: a twist of 17°
+_INSTEAD = "Use hull_weights(stack), or weights or stochastic_weights on stack.supercell()."
+
+
+@dataclass(frozen=True, eq=False)
+class Bilayer:
+    """lattices: (2, d, d), short primitive vectors of each layer, as alike as they can be.
+
+    orbitals: each layer's positions along the layers, (n, d).
+    """
+
+    lattices: Array
+    orbitals: tuple[Array, Array]
+
+    @classmethod
+    def of(cls, stack: Stack) -> "Bilayer":
+        hull = instance("stack", stack, Stack, "ex.TwistedGraphene().stack(1.05)").hull
+        for unfit, cause in (
+            (len(hull.layers) != 2, f"{len(hull.layers)} layer(s)"),
+            (len(hull.lattices) > len(hull.layers), "a substrate"),
+            (stack.field, "a magnetic field"),
+            (hull.random, "defects"),
+        ):
+            if unfit:
+                raise ValueError(f"moire takes two clean layers and no field, and this stack has {cause}. {_INSTEAD}")
+        first, second = (np.abs(own) if len(own) == 1 else reduced(own) @ own for own in hull.lattices)
+        change = np.rint(first @ np.linalg.inv(second))
+        strains = np.linalg.svd(np.linalg.solve(first, change @ second) - np.eye(len(first)), compute_uv=False)
+        if round(volume(change)) != 1 or strains.max() > LARGEST_STRAIN:
+            raise ValueError(
+                f"moire needs two lattices that differ by at most {LARGEST_STRAIN:.0%}, or by a twist of 17°, and "
+                f"these differ by more. {_INSTEAD}"
+            )
+        if strains.min() < 1e-9:
+            where = "" if strains.max() < 1e-9 else " along one direction"
+            raise ValueError(
+                f"The two lattices are equal{where}, with no twist, so they form no moiré cell. Use transitions or "
+                "weights on stack.supercell(), or hull_weights(stack)."
+            )
+        return cls(
+            np.array([first, change @ second]), (hull.layers[0].orbitals[:, :-1], hull.layers[1].orbitals[:, :-1])
+        )
+
+    @property
+    def dimension(self) -> int:
+        return int(self.lattices.shape[1])
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """The orbitals in a cell of each layer."""
+        return len(self.orbitals[0]), len(self.orbitals[1])
+
+    @property
+    def reciprocal(self) -> Array:
+        """The G of each layer as rows, (2, d, d)."""
+        return np.asarray(2 * np.pi * np.linalg.inv(self.lattices).swapaxes(1, 2))
+
+    @property
+    def g(self) -> Array:
+        """The moiré's reciprocal vectors as rows, (d, d)."""
+        return np.asarray(-np.diff(self.reciprocal, axis=0)[0])
+
+    @property
+    def cell(self) -> Array:
+        """The moiré's lattice vectors as rows, (d, d)."""
+        return np.asarray(2 * np.pi * np.linalg.inv(self.g).T)
+
+    @property
+    def cells(self) -> Array:
+        """How many cells of each layer a moiré cell holds, (2,). They need not be whole numbers."""
+        return np.array([volume(self.cell) / volume(lattice) for lattice in self.lattices])
+
+    def zone_centre(self, fraction: Array) -> Array:
+        """The momentum about which a valley at this fraction of the layers' zones is symmetric."""
+        return np.asarray(fraction @ (self.reciprocal[0] + self.g))
+
+    def origin(self, fraction: Array) -> Array:
+        """Where k = 0 lies for a valley: at the crystal's own Γ if the moiré cell is a true period."""
+        multiples = self.reciprocal[0] @ np.linalg.inv(self.g)
+        return 0 * fraction if np.abs(multiples - np.rint(multiples)).max() < 1e-6 else self.zone_centre(fraction)

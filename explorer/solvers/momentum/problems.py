@@ -1,0 +1,146 @@
+"""A moiré problem as plain arrays: its valleys, each with a mesh and a basis. Nothing dear is done yet."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from explorer._checks import Array, interval, positive, refuse
+from explorer._machine import require_memory
+from explorer.measures.spectra import Limits
+from explorer.solvers.arguments import checked_component
+from explorer.solvers.momentum.bases import Inversion
+from explorer.solvers.momentum.bilayers import Bilayer
+from explorer.solvers.momentum.convergence import fewest_states, require_room
+from explorer.solvers.momentum.couplings import Coupling, Couplings
+from explorer.solvers.momentum.meshes import Zone
+from explorer.solvers.momentum.symmetries import Symmetry, identity, symmetries
+from explorer.solvers.momentum.valleys import Survey, Valley, Window, survey
+from explorer.structure.stacks import Stack
+
+# How far the fastest band may move from one k to the next, in resolutions. In a plane the lines of the grid interleave,
+# and the more so the more bands there are: the range is for valleys of 25 to 55 states.
+STEP = {1: (0.5, 0.5), 2: (1.8, 3.0)}
+FEWEST_POINTS = {1: 32, 2: 14}
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """A valley that is solved, and those that symmetries make like it.
+
+    members: for each of them and itself, its fraction, and the symmetry and whole zones that bring it here.
+    count: the points of its mesh along each vector.
+    """
+
+    valley: Valley
+    zone: Zone
+    members: list[tuple[Array, Symmetry, Array]]
+    count: int
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """tolerance: for the levels. lost: the largest coupling that was too sharp to be sampled."""
+
+    bilayer: Bilayer
+    limits: Limits
+    component: str
+    uncoupled: list[Coupling]
+    blocks: list[Coupling]
+    survey: Survey
+    group: list[Symmetry]
+    families: list[Family]
+    inversion: Inversion | None
+    tolerance: float
+    lost: float
+
+    @classmethod
+    def of(
+        cls, stack: Stack, window: Window, resolution: float | None, component: str, *, symmetric: bool = True
+    ) -> "Problem":
+        bilayer, limits = Bilayer.of(stack), checked_limits(window, resolution)
+        if checked_component(component, bilayer.dimension) is None:
+            raise refuse("component", None, 'a component of the conductivity, such as "xx"')
+        couplings = Couplings.of(stack, bilayer)
+        found = survey(bilayer, couplings, limits.window)
+        for valley in found.valleys:  # what is too large is refused before any more work
+            require_room(2 * fewest_states(bilayer, valley, found.count))
+            _mesh_count(bilayer, found, valley, limits.resolution)
+        tolerance = min(limits.resolution / 30, max(found.strength / 2500, limits.resolution / 1000))
+        spots = [
+            core[:: 1 + len(core) // 3] for valley in found.valleys for core in (valley.fraction[None], valley.cores[0])
+        ]
+        blocks, lost = couplings.resolved(stack, bilayer, np.concatenate(spots) @ bilayer.reciprocal[0], tolerance)
+        group, inversion = [identity(bilayer.dimension)], None
+        if symmetric:
+            group, inversion = symmetries(
+                bilayer, blocks, found.valleys[0].fraction, tolerance, reversible=couplings.real
+            )
+        families = _families(bilayer, found, group, limits.resolution)
+        uncoupled = [couplings.uncoupled(layer) for layer in (0, 1)]
+        return cls(bilayer, limits, component, uncoupled, blocks, found, group, families, inversion, tolerance, lost)
+
+    @property
+    def orbitals(self) -> float:
+        """In a moiré cell."""
+        return float(self.bilayer.cells @ self.bilayer.sizes)
+
+    def fingerprint(self) -> str:
+        return fingerprint(self.bilayer, self.blocks)
+
+
+def fingerprint(bilayer: Bilayer, blocks: Sequence[Coupling]) -> str:
+    """A hash of every number that defines the Hamiltonian."""
+    digest = hashlib.sha256(b"moire")
+    for array in (bilayer.lattices, *bilayer.orbitals, *(part for own in blocks for part in (own.steps, own.weights))):
+        digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
+def checked_limits(window: object, resolution: float | None) -> Limits:
+    low, high = interval("window", window)
+    if resolution is not None and positive("resolution", resolution) > (high - low) / 4:
+        raise refuse("resolution", resolution, f"at most a quarter of the window's width, {(high - low) / 4:.3g}")
+    return Limits((low, high), float(f"{(high - low) / 100 if resolution is None else resolution:.12g}"))
+
+
+def _families(bilayer: Bilayer, found: Survey, group: list[Symmetry], resolution: float) -> list[Family]:
+    families: list[Family] = []
+    for valley in found.valleys:
+        known = (
+            (family, own, np.rint(offset))
+            for family in families
+            for own in group
+            if _is_whole(offset := family.zone.fraction - valley.fraction @ own.integers, found.count)
+        )
+        if twin := next(known, None):
+            family, symmetry, zones = twin
+            family.members.append(((family.zone.fraction - zones) @ np.linalg.inv(symmetry.integers), symmetry, zones))
+            continue
+        images = np.array([valley.fraction @ own.integers for own in group])
+        keeps = [_is_whole(valley.fraction - image, found.count) for image in images]
+        fraction = (images + np.rint(valley.fraction - images))[keeps].mean(axis=0)  # exactly on the symmetric point
+        # A valley at a point of high symmetry has the same zone whether or not its hoppings keep that symmetry.
+        simple = np.rint(6 * fraction) / 6
+        fraction = simple if np.abs(fraction - simple).max() < 1.5 / found.count else fraction
+        zone = Zone(bilayer, fraction, [own for own, kept in zip(group, keeps, strict=True) if kept])
+        count = _mesh_count(bilayer, found, valley, resolution)
+        families.append(Family(replace(valley, fraction=fraction), zone, [(fraction, group[0], 0 * fraction)], count))
+    return families
+
+
+def _is_whole(fractions: Array, count: int) -> bool:
+    return bool(np.abs(fractions - np.rint(fractions)).max() < 1.5 / count)
+
+
+def _mesh_count(bilayer: Bilayer, found: Survey, valley: Valley, resolution: float) -> int:
+    """Even, so that it holds a grid half as fine; and no multiple of 3, which would put points on Dirac points."""
+    d, sweep = bilayer.dimension, valley.speed * np.linalg.norm(bilayer.g, axis=1).max()
+    step = np.interp(fewest_states(bilayer, valley, found.count), (25, 55), STEP[d])
+    count = max(2 * math.ceil(sweep / (step * resolution) / 2), FEWEST_POINTS[d])
+    count += 2 * (count % 3 == 0)
+    advice = "Raise resolution, or widen the window, of which it is a hundredth by default."
+    require_memory(3e3 * float(count) ** d, f"A grid of {count**d:,} wave vectors", advice)
+    return count
