@@ -5,9 +5,10 @@ from typing import Any
 
 import plotly.graph_objects as go
 
+from explorer.figures.bands import bands
 from explorer.figures.plots import butterfly, curves, heatmap, weights
 
-__all__ = ["butterfly", "curves", "heatmap", "live", "weights"]
+__all__ = ["bands", "butterfly", "curves", "heatmap", "live", "weights"]
 
 
 def live(**sliders: Any) -> Callable[[Callable[..., go.Figure]], Any]:

@@ -16,7 +16,7 @@ from explorer.figures.views import KINDS, Map, View
 from explorer.measures.weights import Weights
 from explorer.sweeps.butterflies import Butterfly, contents_of
 
-_PALETTE = ("#d1495b", "#00798c", "#e39b26", "#6a4c93", "#4c9a52")
+PALETTE = ("#d1495b", "#00798c", "#e39b26", "#6a4c93", "#4c9a52")
 
 
 def butterfly(
@@ -85,7 +85,7 @@ def curves(
 
     `labels` name x and y, and `log` the logarithmic axes: "x", "y" or "xy".
     """
-    x, figure = finite_array("x", x), _figure()
+    x, figure = finite_array("x", x), blank_figure()
 
     def values(name: str, given: ArrayLike) -> Array:
         array = finite_array(name, given)
@@ -97,7 +97,7 @@ def curves(
         grey = {"color": "rgba(120,128,140,0.45)", "width": 6}
         figure.add_scatter(x=x, y=values(name, line), name=safe(name), mode="lines", line=grey)
     for n, (name, line) in enumerate(lines.items()):
-        y, colour = values(name, line), _PALETTE[n % len(_PALETTE)]
+        y, colour = values(name, line), PALETTE[n % len(PALETTE)]
         if errors and name in errors:
             error = values(f"the error of {name}", errors[name])
             band = {
@@ -122,8 +122,10 @@ def weights(w: Weights) -> go.Figure:
     if instance("w", w, Weights, "ex.weights(cell)").Gamma is None:
         return curves(w.energies, {"γ": w.gamma}, labels=("node energy", "γ"))
     assert w.Gamma is not None
-    figure = _figure(make_subplots(1, 2, horizontal_spacing=0.1, subplot_titles=["γ<sub>k</sub>", "Γ<sub>kl</sub>"]))
-    figure.add_scatter(x=w.energies, y=w.gamma, line_color=_PALETTE[1], showlegend=False, row=1, col=1)
+    figure = blank_figure(
+        make_subplots(1, 2, horizontal_spacing=0.1, subplot_titles=["γ<sub>k</sub>", "Γ<sub>kl</sub>"])
+    )
+    figure.add_scatter(x=w.energies, y=w.gamma, line_color=PALETTE[1], showlegend=False, row=1, col=1)
     every = slice(None, None, 1 + len(w.energies) // 500)
     nodes, size = w.energies[every], np.abs(w.Gamma[every, every])
     shown = Map(nodes, size, w.bounds, "", "|Γ|", signed=False)
@@ -132,13 +134,13 @@ def weights(w: Weights) -> go.Figure:
     return figure.update_layout(height=430)
 
 
-def _figure(figure: go.Figure | None = None) -> go.Figure:
+def blank_figure(figure: go.Figure | None = None) -> go.Figure:
     margin = {"l": 70, "r": 20, "t": 40, "b": 55}
     return (figure or go.Figure()).update_layout(template="plotly_white", height=380, margin=margin)
 
 
 def _map(shown: Map, y: Array, colours: Colours) -> go.Figure:
-    figure = _figure().add_trace(_trace(shown, y, colours))
+    figure = blank_figure().add_trace(_trace(shown, y, colours))
     return figure.update_layout(xaxis_title=safe(shown.x_label), height=440)
 
 

@@ -99,10 +99,14 @@ class KGrid:
             yield reduce(_even_and_odd(self.cell, component))
             return
         k = (midpoint_grid(self.counts) @ self.reciprocal)[: self.points]
+        yield from parallel_map(
+            lambda part: reduce(self.diagonalise(part, component)), self.batches(k, width), self.workers
+        )
+
+    def batches(self, k: Array, width: int = 0) -> list[Array]:
         size = self.cell.size
         batch = max(1, BATCH // max(size**2, size * width // 4, 4 * len(self.cell.bonds.rows)))
-        batches = np.array_split(k, math.ceil(len(k) / batch))
-        yield from parallel_map(lambda part: reduce(self.diagonalise(part, component)), batches, self.workers)
+        return np.array_split(k, math.ceil(len(k) / batch))
 
     def diagonalise(self, k: Array, component: str | None) -> Eigenpairs:
         bonds, everything = self.cell.bonds, slice(None)

@@ -1,0 +1,77 @@
+"""The figure of a band structure."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+import plotly.graph_objects as go
+from numpy.typing import ArrayLike
+
+from explorer._checks import Array, finite_array, integer, interval, refuse
+from explorer.figures.labels import safe
+from explorer.figures.plots import PALETTE, blank_figure
+from explorer.solvers.band_paths import along, cell_bands
+from explorer.solvers.momentum.moire import Moire, bands_by_valley
+from explorer.structure.paths import Path
+from explorer.structure.supercells import Supercell
+
+Corners = Mapping[str, ArrayLike] | Sequence[tuple[str, ArrayLike]] | ArrayLike
+
+
+def bands(
+    subject: Moire | Supercell,
+    path: Corners | None = None,
+    *,
+    points: int = 120,
+    window: tuple[float, float] | None = None,
+) -> go.Figure:
+    """The band structure of a `Moire`, with a colour for each valley, or of a `Supercell`.
+
+    path: Cartesian wave vectors to go through, as [("Γ", k), ("M", k), …], a dictionary, or a plain list. By default
+        the lattice's usual path: K Γ M K′ if it is hexagonal, Γ X M Γ if square, and −X Γ X for a chain.
+    points: along the whole path. window: the energies shown; by default all, or a moiré's own window.
+
+    >>> figure = bands(Graphene().supercell())
+    """
+    if not isinstance(subject, Moire | Supercell):
+        raise refuse("subject", subject, "a Moire or a Supercell, such as stack.supercell()")
+    route, points = (
+        Path.usual(subject.lattice) if path is None else _given(path, len(subject.lattice)),
+        integer("points", points),
+    )
+    window = window and interval("window", window)
+    if isinstance(subject, Moire):
+        found, window = along(route, points, partial(bands_by_valley, subject)), window or subject.window
+    else:
+        found = cell_bands(subject, route, points)
+    figure, valleys = blank_figure(), np.unique(found.valleys)
+    for valley in valleys:
+        own = found.energies[:, found.valleys == valley].T
+        own = own[(own.max(axis=1) >= window[0]) & (own.min(axis=1) <= window[1])] if window else own
+        # Valleys often coincide along a path, so every other one is dotted.
+        line = {"color": PALETTE[(valley + 1) % len(PALETTE)], "width": 1.6, "dash": "dot" if valley % 2 else "solid"}
+        x, y = _joined(np.broadcast_to(found.distance, own.shape)), _joined(own)
+        figure.add_scatter(x=x, y=y, mode="lines", name=f"valley {valley + 1}", line=line, hovertemplate="%{y:.6g}")
+    ticks = {"tickvals": found.ticks, "ticktext": [safe(label) for label in found.labels], "gridcolor": "#aab2c0"}
+    figure.update_xaxes(range=found.ticks[[0, -1]], zeroline=False, **ticks).update_yaxes(title="energy", range=window)
+    return figure.update_layout(height=460, showlegend=len(valleys) > 1, legend={"orientation": "h", "y": 1.08})
+
+
+def _joined(lines: Array) -> Array:
+    """One trace for many lines, with a break after each."""
+    return np.pad(lines, ((0, 0), (0, 1)), constant_values=np.nan).ravel()
+
+
+def _given(path: Corners, dimension: int) -> Path:
+    allowed = f'two or more different wave vectors of {dimension} component(s), each alone or as ("label", k)'
+    try:
+        items = list(path.items() if isinstance(path, Mapping) else path)  # type: ignore[arg-type]
+        named = [own if isinstance(own, tuple | list) and isinstance(own[0], str) else (None, own) for own in items]
+        corners = np.array([finite_array("k", k).reshape(dimension) for _, k in named])
+    except (TypeError, ValueError, IndexError):
+        raise refuse("path", path, allowed) from None
+    if len(corners) < 2 or not np.diff(corners, axis=0).any(axis=1).all():
+        raise refuse("path", path, allowed)
+    return Path(
+        [label or ", ".join(f"{x:.3g}" for x in k) for (label, _), k in zip(named, corners, strict=True)], corners
+    )
