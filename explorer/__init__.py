@@ -14,6 +14,7 @@ from explorer.models.chains import Chains
 from explorer.models.graphene import Graphene
 from explorer.models.graphene_hbn import GrapheneOnHBN
 from explorer.models.hofstadter import Hofstadter
+from explorer.models.magic_angle import MagicAngleGraphene
 from explorer.models.model import Model, parameter
 from explorer.models.twisted_graphene import TwistedGraphene
 from explorer.solvers.exact import transitions, weights
@@ -43,6 +44,7 @@ __all__ = [
     "Hofstadter",
     "Hopping",
     "Layer",
+    "MagicAngleGraphene",
     "Model",
     "Moire",
     "Stack",

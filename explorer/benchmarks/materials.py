@@ -32,6 +32,6 @@ def measure(quick: bool) -> Iterator[Figure]:
     yield Figure("  resolution", b.resolution, "eV", at_most=0.1)
     yield Figure("  noise in the density of states", 100 * b.noise.max(), "%", at_most=3)
 
-    size = (20, 100, 1000) if quick else Hofstadter.sizes["Standard"]
-    flux = timed(lambda: butterfly(Hofstadter(), *size, cache=False, progress=False))
-    yield Figure(f"Hofstadter, {size[0]} rows", flux.seconds, "s", at_most=20)
+    rows, moments, sites = (20, 100, 1000) if quick else Hofstadter.sizes["Standard"]
+    flux = timed(lambda: butterfly(Hofstadter(), rows, moments, sites, cache=False, progress=False))
+    yield Figure(f"Hofstadter, {rows} rows", flux.seconds, "s", at_most=20)

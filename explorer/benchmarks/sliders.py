@@ -33,7 +33,8 @@ def _compared(size: tuple[int, int, int], against: Path, turns: int) -> Iterator
 
 
 def measure(quick: bool, against: Path | None = None) -> Iterator[Figure]:
-    size = Chains.sizes["Draft" if quick else "Standard"]
+    rows, moments, sites = Chains.sizes["Draft" if quick else "Standard"]
+    size = rows, moments, sites
     if against:
         yield from _compared(size, against, 1 if quick else 3)
     mu = np.linspace(-2.6, 2.6, COLUMNS)

@@ -20,8 +20,8 @@ from explorer.measures.units import beta_from_kelvin, tau_from_fs
 from explorer.models.axes import SCANS
 from explorer.models.model import Model
 from explorer.storage.cache import Cache
+from explorer.sweeps.moire_plans import plan_of, size_settings
 from explorer.sweeps.pace import pace
-from explorer.sweeps.plans import Plan
 from explorer.sweeps.scans import butterfly
 
 HELP = "compute a butterfly without a browser, and save it; run it again to resume"
@@ -51,6 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     for name in ("rows", "moments", "sites"):
         add(f"--{name}", type=count, help="such as 400 or 1e4; by default, that of the model's Standard size")
+    add("--resolution", type=number, help="in place of those two, for a model that is solved in momentum space")
     add("--span", type=number, nargs=2, metavar=("LOW", "HIGH"), help="the range of α, flux or angle")
     add(
         "--scan",
@@ -102,7 +103,7 @@ def _conditions(model: Model, options: argparse.Namespace) -> tuple[float, float
     from explorer.figures.views import View
 
     for name, instead in (("kelvin", "beta"), ("fs", "tau")):
-        if getattr(options, name) is not None and model.units != "eV":
+        if getattr(options, name) is not None and model.units not in ("eV", "meV"):
             raise ValueError(f"--{name} needs a model in eV, and {type(model).__name__} is not: use --{instead}.")
     if options.kelvin is not None and not 0 <= options.kelvin < math.inf:
         raise refuse("--kelvin", options.kelvin, "a finite number ≥ 0")
@@ -132,10 +133,11 @@ def run(options: argparse.Namespace) -> int:
     for note in _ignored(options):
         warnings.warn(note, stacklevel=1)
     model = load_model(options.model, dict(options.set))
-    standard = model.sizes[model.standard_size()]
+    usual = size_settings(model, model.sizes[model.standard_size()])
     given = (options.rows, options.moments, options.sites)
-    rows, moments, sites = (usual if own is None else own for own, usual in zip(given, standard, strict=True))
-    plan = Plan.of(model, rows, moments, sites, options.span, options.scan)
+    rows, moments, sites = (standard if own is None else own for own, standard in zip(given, usual[:3], strict=True))
+    resolution = usual[3] if options.resolution is None else options.resolution
+    plan = plan_of(model, rows, moments, sites, options.span, options.scan, resolution)
     plan.require_room(local=options.scheduler is None)
     beta, tau = _conditions(model, options)
     output, figures = options.output.expanduser(), options.html and options.html.expanduser()
@@ -145,7 +147,9 @@ def run(options: argparse.Namespace) -> int:
     cost = f"about {seconds_in_words(plan.seconds())} and {bytes_in_words(plan.memory())}"
     print(f"{model}: {len(plan.cells):,} rows. On this machine, from an empty cache: {cost}.", flush=True)
     with _executor(options.scheduler) as executor:
-        b = butterfly(model, rows, moments, sites, options.span, options.scan, options.cache, executor)
+        b = butterfly(
+            model, rows, moments, sites, options.span, options.scan, options.cache, executor, True, resolution
+        )
     saving.write_sweep(b, output, beta, tau)
     if figures:
         saving.write_figures(b, figures, beta, tau)

@@ -11,8 +11,9 @@ from explorer._machine import parallel_map
 from explorer.maps.kpm import precision
 from explorer.maps.splines import QUADRATIC, Grid, prefiltered
 from explorer.maps.thermal import ThermalSum, as_complex
+from explorer.measures.chebyshev import Bounds
 from explorer.measures.kubo import Atoms, Conditions, Lines, fermi, response
-from explorer.measures.rows import Recipe, Row
+from explorer.measures.rows import Row
 from explorer.measures.transitions import Transitions
 
 STEP = 0.65  # of the energy grid, in units of 1/β: one state's −f′ is then right to 1e-3 of its peak
@@ -54,12 +55,13 @@ class _Group:
         """The matrix that spreads the states on the grid, and the Drude weight per energy, (rows, size)."""
         known = self._on_grid
         if known is None or known[0] != grid:
-            energies = [atoms.energies for atoms in self.members]
+            energies = [np.clip(atoms.energies, grid.low, grid.high) for atoms in self.members]
             owner = np.repeat(np.arange(len(energies)), [len(own) for own in energies])
-            drude = [
-                grid.spread(atoms.energies[atoms.pairs[level, 0]], 2 * atoms.weights[level].real, QUADRATIC)
-                for atoms, level in zip(self.members, self.level, strict=True)
-            ]
+            drude = []
+            for own, atoms, level in zip(energies, self.members, self.level, strict=True):
+                states = atoms.pairs[level, 0]
+                felt = np.abs(own[states] - atoms.energies[states]) < grid.step
+                drude.append(grid.spread(own[states], 2 * atoms.weights[level].real * felt, QUADRATIC))
             spreading = grid.spreading(np.concatenate(energies), owner, len(energies))
             self._on_grid = known = grid, spreading, (np.array(drude) / grid.step).astype(np.float32)
         return known[1:]
@@ -82,8 +84,10 @@ class _Group:
 class DirectMap:
     """Each pair adds to c_n of its two states, and the states are spread on a grid that is fine for β."""
 
-    def __init__(self, rows: Sequence[Row], recipe: Recipe) -> None:
-        self.transitions, self.bounds = [transitions_of(row) for row in rows], recipe.bounds
+    def __init__(self, transitions: Sequence[Transitions], bounds: Bounds) -> None:
+        """States beyond the `bounds` count as lying on them, and have no Drude weight."""
+        self.transitions, self.bounds, self.count = transitions, bounds, len(transitions)
+        self.hall = any(np.iscomplexobj(own.atoms.weights) for own in transitions)
         self._warm = ThermalSum()
         self._groups: list[_Group] = []
         self._last: tuple[tuple[Grid, float, float, int], Array] | None = None
@@ -114,9 +118,9 @@ class DirectMap:
         profiles = parallel_map(lambda group: group.cold_profiles(grid, at), self._groups)
         return np.concatenate(list(profiles), axis=1)
 
-    def lines(self, at: Conditions) -> Callable[[Row], Lines]:
-        def lines_of(row: Row) -> Lines:
-            own = transitions_of(row)
+    def lines(self, at: Conditions) -> Callable[[int], Lines]:
+        def lines_of(row: int) -> Lines:
+            own = self.transitions[row]
             lines = own.atoms.lines(at, *own.degenerate(at.beta), negligible=1e-9)
             single = precision(at) == "float32"
             kind = own.atoms.weights.dtype if single else lines.strengths.dtype

@@ -59,7 +59,8 @@ class KpmMap:
         self.rows, self.moments, self.bounds = rows, recipe.moments, recipe.bounds
         self.nodes = chebyshev.nodes(self.moments, self.bounds)
         self.diagonal = np.array([row.weights.diagonal for row in rows]) / np.float32(self.moments**2)
-        self._hall = any(np.iscomplexobj(row.weights.values) for row in rows)
+        self.count = len(rows)
+        self.hall = any(np.iscomplexobj(row.weights.values) for row in rows)
         self._steps, self._slopes = ThermalSum(), ThermalSum()
         self._last: tuple[tuple[float, float, int], Array] | None = None
 
@@ -84,7 +85,7 @@ class KpmMap:
 
     def _cold_profiles(self, at: Conditions) -> Array:
         """Σ_{j≤k} c_j, with which Σc·f becomes a sum over f(x_k) − f(x_k+1): (real and imaginary, rows, M − 1)."""
-        G = _kernel(self.moments, self.bounds, self._places, at, self._hall)
+        G = _kernel(self.moments, self.bounds, self._places, at, self.hall)
         profiles = np.empty((at.parts, len(self.rows), self.moments - 1), dtype=G.dtype)
 
         def contract(n: int) -> None:
@@ -100,7 +101,7 @@ class KpmMap:
         parallel_for(lambda n: used.put(self.rows[n].weights.tiles.places, True), len(self.rows))
         return np.flatnonzero(used)
 
-    def lines(self, at: Conditions) -> Callable[[Row], Lines]:
+    def lines(self, at: Conditions) -> Callable[[int], Lines]:
         """The function that weighs a row's entries by the Fermi quotient at this μ and β."""
         size, dtype = self.moments, precision(at)
         gaps, factor = _gaps(size, self.bounds, dtype)
@@ -114,7 +115,8 @@ class KpmMap:
         quotient[felt] = change[felt[self._places]] * -factor[felt]
         slope = diagonal_slope(size, self.bounds, at.beta)(at.mu)[:, 0] / (2 * size**2)
 
-        def lines_of(row: Row) -> Lines:
+        def lines_of(number: int) -> Lines:
+            row = self.rows[number]
             tiles = row.weights.tiles
             own = np.flatnonzero(felt.take(tiles.places))
             places = tiles.places.take(own)

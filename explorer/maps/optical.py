@@ -1,7 +1,8 @@
 """σ(ω) at one Fermi level for all rows at once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import product
+from typing import Protocol
 
 import numpy as np
 
@@ -10,23 +11,32 @@ from explorer._machine import parallel_for, parallel_map
 from explorer.maps.kpm import precision
 from explorer.maps.splines import Grid, prefiltered
 from explorer.maps.thermal import as_complex
-from explorer.measures.chebyshev import Bounds
 from explorer.measures.kubo import Conditions, Lines, response
-from explorer.measures.rows import Row
 
 STEP = 0.35  # of the grid of gaps, in units of 1/τ: one line is then right to 1e-3 of its peak
 FINEST = 2**16  # steps; sharper lines are summed one by one
 STRIP = 256  # gaps that meet the frequencies in one matrix product
 KEPT = 7e6  # so many values of the Lorentzians are kept while only μ or β moves
 
-LinesOf = Callable[[Row], Lines]
+LinesOf = Callable[[int], Lines]
+
+
+class Source(Protocol):
+    """`count` rows, which have complex weights if `hall`."""
+
+    count: int
+    hall: bool
+
+    def lines(self, at: Conditions) -> LinesOf: ...
 
 
 class OpticalMap:
     """Every row's lines go onto one grid of gaps, so that all rows share the Lorentzians."""
 
-    def __init__(self, rows: Sequence[Row], bounds: Bounds, lines: Callable[[Conditions], LinesOf]) -> None:
-        self.rows, self.width, self.lines = rows, bounds[1] - bounds[0], lines
+    def __init__(self, source: Source, widest: float, knee: float | None = None) -> None:
+        """With a `knee`, which no frequency exceeds, the grid is even in asinh(gap/knee), and thins out above it."""
+        self.source, self.rows, self.knee = source, range(source.count), knee
+        self.width = float(self._place(np.array(widest)))
         self._last: tuple[tuple[Grid, float, float, str], Array] | None = None
         self._lorentzians: tuple[object, dict[tuple[int, complex], tuple[Array, ...]]] = None, {}
 
@@ -35,7 +45,7 @@ class OpticalMap:
         grid, dtype = Grid.finer_than(STEP / at.tau, 0.0, self.width), precision(at)
         key, last = (grid, float(at.mu[0]), at.beta, dtype), self._last
         if last is None or last[0] != key:
-            lines_of = self.lines(at)
+            lines_of = self.source.lines(at)
             if grid.steps > FINEST:
                 exact = parallel_map(lambda row: lines_of(row).conductivity(at.tau, at.omega), self.rows)
                 return np.array(list(exact))
@@ -44,7 +54,7 @@ class OpticalMap:
             self._last = last = key, self._on_grid(lines_of, grid, dtype)
 
         sums, settings = last[1], (grid, at.tau, at.omega.tobytes(), at.parts, dtype)
-        gaps, omega = grid.points.astype(dtype)[:, None], at.omega.astype(dtype)
+        gaps, omega = self._gap(grid.points).astype(dtype)[:, None], at.omega.astype(dtype)
         small = len(self.rows) > 1 and at.parts * len(sums) * grid.size * len(omega) <= KEPT
         if small and self._lorentzians[0] != settings:
             self._lorentzians = settings, {}
@@ -65,9 +75,16 @@ class OpticalMap:
         sigma = np.sum(list(parallel_map(share, shares)), axis=0, dtype=float)
         return as_complex(sigma)
 
+    def _place(self, gaps: Array) -> Array:
+        """Up to the knee, it grows at least as fast as the gap."""
+        return 2**0.5 * self.knee * np.arcsinh(gaps / self.knee) if self.knee else gaps
+
+    def _gap(self, places: Array) -> Array:
+        return self.knee * np.sinh(places / (2**0.5 * self.knee)) if self.knee else places
+
     def _on_grid(self, lines_of: LinesOf, grid: Grid, dtype: str) -> Array:
         """The real and, if there are any, imaginary strengths: (1 or 2, rows, grid.size)."""
-        parts = 2 if any(np.iscomplexobj(row.weights.values) for row in self.rows) else 1
+        parts = 1 + self.source.hall
         sums = np.empty((parts, len(self.rows), grid.size), dtype=dtype)
 
         def spread(n: int) -> None:
@@ -75,7 +92,7 @@ class OpticalMap:
             for total, part in zip(sums, (np.real, np.imag), strict=False):
                 # The prefilter is symmetric, so it may act on the sums, which are fewer than the Lorentzians. The
                 # offset keeps its tails from becoming subnormal numbers, which are slow.
-                total[n] = prefiltered(grid.spread(lines.gaps, part(lines.strengths)) + 1e-25, axis=0)
+                total[n] = prefiltered(grid.spread(self._place(lines.gaps), part(lines.strengths)) + 1e-25, axis=0)
 
         parallel_for(spread, len(self.rows))
         return sums

@@ -2,21 +2,43 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from explorer._checks import Array
+from explorer.measures.bands import Bands
 from explorer.measures.chebyshev import Bounds
 from explorer.measures.sparse_weights import SparseWeights
+from explorer.measures.spectra import Spectrum
 from explorer.measures.transitions import Transitions
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """With the supercell, everything that decides a row's numbers. `vectors` is None for diagonalisation."""
+    """With the supercell, everything that decides a row's numbers. `vectors` is None for diagonalisation.
+
+    With a `resolution` the row is solved in momentum space, `bounds` is its window, and it has no moments.
+    """
 
     moments: int
     bounds: Bounds
     sites: int | None
     component: str
     vectors: int | None = None
+    resolution: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class MoirePart:
+    """What a row from momentum space has in place of moments.
+
+    lattice: (d, d), the moiré cell. size: the orbitals in it. level_error: about how far off the bands may be.
+    """
+
+    spectrum: Spectrum
+    bands: Bands
+    lattice: Array
+    size: float
+    level_error: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +57,13 @@ class Row:
     orbitals: int
     density: float
     noise: float
+    moire: MoirePart | None = None
+
+    @classmethod
+    def of_moire(cls, part: MoirePart, component: str) -> "Row":
+        nothing = SparseWeights(*np.zeros((4, 0), dtype=np.float32))
+        density, found = part.size / abs(np.linalg.det(part.lattice)), Transitions(part.spectrum.atoms, component, 0.0)
+        return cls(np.zeros(0), nothing, found, len(part.lattice), round(part.size), float(density), 0.0, part)
 
     @property
     def nbytes(self) -> int:

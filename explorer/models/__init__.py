@@ -1,9 +1,13 @@
 """Ready-made families of materials: their parameters, ranges and scan axis."""
 
 from explorer.models.chains import Chains
+from explorer.models.graphene_hbn import GrapheneOnHBN
 from explorer.models.hofstadter import Hofstadter
+from explorer.models.magic_angle import MagicAngleGraphene
 from explorer.models.model import Model
 from explorer.models.twisted_graphene import TwistedGraphene
 
 # The models that the dashboard, the command and saved sweeps know by name.
-SWEEPABLE: dict[str, type[Model]] = {model.__name__: model for model in (Chains, Hofstadter, TwistedGraphene)}
+SWEEPABLE: dict[str, type[Model]] = {
+    model.__name__: model for model in (Chains, Hofstadter, TwistedGraphene, MagicAngleGraphene, GrapheneOnHBN)
+}

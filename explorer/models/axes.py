@@ -236,4 +236,46 @@ class AngleAxis(Axis):
         return f"θ = {self.value_of(cell):.2f}°, cell {cell}"
 
 
+class RealValues(Axis):
+    """For a solver that needs no cell: a row is the short decimal p/q in its middle, however narrow it is."""
+
+    def value_of(self, cell: Cell) -> float:
+        return cell[0] / cell[1]
+
+    def even_cells(self, span: tuple[float, float], rows: int) -> list[Cell]:
+        values = []
+        for low, high in ((self.value(start), self.value(end)) for start, end in self._rows(span, rows)):
+            values.append(round((low + high) / 2, 2 - math.floor(math.log10(high - low))))
+        if max(value.denominator * math.ceil(value) for value in values) > 2**53:
+            raise refuse("span", span, f"wider, or have fewer than {rows:,} rows: floats cannot tell them apart")
+        return [value.as_integer_ratio() for value in values]
+
+    def crystal_at(self, value: float) -> None:
+        return None
+
+    def describe(self, cell: Cell) -> str:
+        return f"{self.symbol} = {self.value_of(cell):.14g}{'°' * (self.name == 'angle')}"
+
+    def gap_label(self, cell: Cell, bands: int, hall: float | None) -> str:
+        return "gap"
+
+    def ticks(self, low: float, high: float) -> Any:
+        return None
+
+
+class RealRatios(RealValues, RatioAxis):
+    seam = Fraction(1)
+
+    def position(self, value: Any) -> Any:
+        return value
+
+    def value(self, position: Any) -> Any:
+        return position
+
+
+class RealAngles(RealValues, AngleAxis):
+    pass
+
+
+REAL_AXES: dict[str, type[Axis]] = {"alpha": RealRatios, "angle": RealAngles}
 AXES: dict[str, type[Axis]] = {axis.name: axis for axis in (RatioAxis, FluxAxis, AngleAxis)}

@@ -17,13 +17,14 @@ BORON, NITROGEN = 3.34, -1.40  # on-site energies, with carbon at 0
 class GrapheneOnHBN(Model):
     """Graphene above one sheet of hBN, whose lattice is 56/55 times as large. All hoppings are carbon's.
 
-    It has no axis to scan: use `stack(angle)` with `hull_weights`, or the aligned `supercell()`.
+    A sweep turns the hBN from 0° to 3°, and solves each angle with `moire`.
     """
 
     interlayer: float = parameter(1.0, 0, 2, "Scales the hopping between the sheets.")
 
-    units = "eV"
-    axis = "none"
+    title = "Graphene on hBN"
+    axis, span, window, units = "angle", (0.0, 3.0), (0.4, 1.15), "meV"
+    opening = {"view": "dos", "angle": 0.1}
 
     def stack(self, angle: float = 0.0, ratio: float = 56 / 55) -> Stack:
         """Layer 0 is graphene, and layer 1 is hBN, turned by `angle`, with boron at its origin."""

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from explorer._checks import finite, instance, integer, one_of, refuse
-from explorer.models.axes import AXES, Axis, Cell
+from explorer.models.axes import AXES, REAL_AXES, Axis, Cell
 from explorer.structure.stacks import FluxMisfit, Stack
 from explorer.structure.supercells import Supercell
 
-UNITS = ("paper", "quantum", "eV")
+UNITS = ("paper", "quantum", "eV", "meV")
 USUAL_SPANS = {"alpha": (1 / 6, 6.0), "flux": (0.0, 1.0), "angle": (5.0, 30.0)}
+MOIRE_SPANS = {"alpha": (1.01, 1.1), "angle": (1.0, 5.0)}
+MOIRE_SIZES = {"Draft": (30, 50), "Standard": (100, 100), "Fine": (200, 200)}
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,8 @@ class Parameter:
 def parameter(default: float, low: float, high: float, help: str = "", label: str = "") -> Any:
     """A field of a model, with the range of its slider and a tooltip. The range binds the dashboard only.
 
-    A field that is annotated as an `int` takes whole numbers, and any other takes floats.
+    A field that is annotated as an `int` takes whole numbers, and any other takes floats. With low = high it has no
+    slider.
     """
     return dataclasses.field(default=default, metadata={"parameter": Parameter(label, low, high, help)})
 
@@ -50,8 +53,11 @@ class Model:
     axis, span: "alpha" (a lattice ratio p/q), "flux" (p/q quanta) or "angle" (a hexagonal twist in degrees),
         and the range that is scanned, by default (1/6, 6), (0, 1) or (5, 30); "none" for nothing to scan.
     component: of the conductivity.
-    units: "paper" (per orbital), "quantum" (conductivity in e²/h) or "eV" (eV and nm, shown with spin).
-    sizes: the dashboard's presets, as name: (rows, moments, sites). It opens at "Standard".
+    units: "paper" (per orbital), "quantum" (conductivity in e²/h) or "eV" (eV and nm, shown with spin). A moiré
+        in eV and nm may take "meV": it is shown in meV from half filling, and with electrons per moiré cell.
+    window: (low, high), or a property. With it, rows are any real values of the axis, solved by `moire`.
+    sizes: the dashboard's presets, as name: (rows, moments, sites). It opens at "Standard". With a `window` they are
+        (rows, steps), for a resolution of that window's width over `steps`.
     scan: that of the dashboard: "even", or "generic" to keep simple crystals out of a map over a lattice ratio.
     opening: where the dashboard's other controls start, in the model's units; "energies" is the range shown,
         and "log_views" are the views that open with logarithmic colours.
@@ -64,7 +70,7 @@ class Model:
     span: ClassVar[tuple[float, float]] = USUAL_SPANS["alpha"]
     component: ClassVar[str] = "xx"
     units: ClassVar[str] = "paper"
-    sizes: ClassVar[Mapping[str, tuple[int, int, int]]] = {
+    sizes: ClassVar[Mapping[str, tuple[int, ...]]] = {
         "Draft": (120, 400, 1597),
         "Standard": (400, 1000, 4181),
         "Smooth": (400, 1000, 28657),
@@ -74,15 +80,23 @@ class Model:
     opening: ClassVar[Mapping[str, Any]] = {}
     mirror: ClassVar[bool] = False
     vectors: ClassVar[int | None] = None
+    window: ClassVar[tuple[float, float] | None] = None
 
     def __init_subclass__(cls, **options: Any) -> None:
-        """A span or a scan that was meant for another axis is not inherited."""
+        """A span, a scan or sizes that were meant for another axis or solver are not inherited."""
         super().__init_subclass__(**options)
         giver = next(kind for kind in cls.__mro__ if "span" in vars(kind))
         if getattr(giver, "axis", cls.axis) != cls.axis:
             cls.span = USUAL_SPANS.get(str(cls.axis), cls.span)
-        if cls.axis != "alpha" and "scan" not in vars(cls):
+        if (cls.axis != "alpha" or cls.in_momentum_space()) and "scan" not in vars(cls):
             cls.scan = "even"
+        if cls.in_momentum_space() and any(len(size) != 2 for size in cls.sizes.values()):
+            own = {name: (size[0], 100) for name, size in cls.sizes.items()}
+            cls.sizes = own if "sizes" in vars(cls) else MOIRE_SIZES
+        if cls.in_momentum_space() and not any(
+            "span" in vars(kind) and vars(kind)["span"] not in USUAL_SPANS.values() for kind in cls.__mro__
+        ):
+            cls.span = MOIRE_SPANS.get(str(cls.axis), cls.span)
 
     def __post_init__(self) -> None:
         if any(isinstance(value, dataclasses.Field) for value in vars(type(self)).values()):
@@ -125,7 +139,13 @@ class Model:
     def scan_axis(cls) -> Axis:
         if cls.axis == "none":
             raise ValueError(f"{cls.__name__} has no axis to scan: use its stack() or supercell() with a solver.")
-        return AXES[one_of("axis", cls.axis, AXES)](cls.span)
+        axes = REAL_AXES if cls.in_momentum_space() else AXES
+        return axes[one_of("axis", cls.axis, axes)](cls.span)
+
+    @classmethod
+    def in_momentum_space(cls) -> bool:
+        """Whether it declares a window. A parameter that happens to have that name is none."""
+        return isinstance(cls.window, tuple | list | property)
 
     @classmethod
     def standard_size(cls) -> str:

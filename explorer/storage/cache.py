@@ -30,6 +30,7 @@ Stamp = tuple[int, int] | None
 
 def row_key(fingerprint: str, recipe: Recipe) -> str:
     settings = (FORMAT, recipe.moments, recipe.bounds, recipe.sites, recipe.component, recipe.vectors)
+    fingerprint += f" {recipe.resolution}" if recipe.resolution else ""
     return hashlib.sha256(f"{settings} {fingerprint}".encode()).hexdigest()
 
 

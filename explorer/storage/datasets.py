@@ -26,10 +26,18 @@ def labelled(
     contents: Contents, energies: Array, dos: Array, idos: Array, sigma: Array, settings: dict[str, Any]
 ) -> xarray.Dataset:
     axis, model, recipe = contents.model.scan_axis(), describe(contents.model), contents.recipe
-    plane, cells = (axis.name, "energy"), np.array(contents.cells, dtype=np.int32)
+    plane = axis.name, "energy"
     conductivity = f"σ_{recipe.component} per orbital, without spin, e = ħ = 1"
-    own = {"model": model["name"], "scan": contents.scan, "moments": recipe.moments, "sites": contents.sites}
-    own |= {"bounds": list(recipe.bounds), **settings}
+    own = {"model": model["name"], "scan": contents.scan, **settings}
+    cells: dict[str, Any]
+    if recipe.resolution:
+        own |= {"window": list(recipe.bounds), "resolution": recipe.resolution}
+        sizes = [row.moire.size for row in contents.rows if row.moire]
+        cells = {"orbitals": (axis.name, sizes, {"long_name": "orbitals in a moiré cell"})}
+    else:
+        own |= {"moments": recipe.moments, "sites": contents.sites, "bounds": list(recipe.bounds)}
+        p, q = np.array(contents.cells, dtype=np.int32).T
+        cells = {"p": (axis.name, p), "q": (axis.name, q)}
     parameters = {
         f"model_{name}" if name in own or name in _TAKEN_BY_SCIPY else name: _storable(value)
         for name, value in model["parameters"].items()
@@ -48,8 +56,7 @@ def labelled(
                 {"long_name": axis.label},
             ),
             "energy": ("energy", energies.astype(float), {"long_name": "energy or Fermi level"}),
-            "p": (axis.name, cells[:, 0]),
-            "q": (axis.name, cells[:, 1]),
+            **cells,
             "density": (
                 axis.name,
                 [row.density for row in contents.rows],

@@ -12,13 +12,17 @@ from explorer.measures.rows import Recipe, Row
 from explorer.measures.sparse_weights import SparseWeights
 from explorer.measures.transitions import Transitions
 from explorer.solvers.exact import require_inside
+from explorer.storage import moire_arrays
 from explorer.storage.archives import read_folder
+from explorer.storage.layouts import SINGLE, Layout, atoms_layout, read_atoms, require_layout
 
 ARRAYS = ("scalars", "moments", "diagonal", "counts", "columns", "values", "energies", "pairs", "weights")
 OPTIONAL_ARRAYS = ("grid",)
 
 
 def to_arrays(row: Row) -> dict[str, Array]:
+    if row.moire:
+        return moire_arrays.to_arrays(row.moire)
     none = Atoms(np.zeros(0), np.zeros((0, 2), np.int32), np.zeros(0, np.float32))
     atoms, k_step = (row.transitions.atoms, row.transitions.k_step) if row.transitions else (none, 0.0)
     return {
@@ -35,6 +39,10 @@ def to_arrays(row: Row) -> dict[str, Array]:
 
 
 def read_row(archive: ZipFile, recipe: Recipe, prefix: str = "") -> Row:
+    if recipe.resolution:
+        return Row.of_moire(
+            moire_arrays.from_arrays(read_folder(archive, moire_arrays.ARRAYS, prefix)), recipe.component
+        )
     names = [*ARRAYS, *(name for name in OPTIONAL_ARRAYS if f"{prefix}{name}.npy" in archive.NameToInfo)]
     return from_arrays(read_folder(archive, names, prefix), recipe)
 
@@ -43,34 +51,22 @@ def from_arrays(arrays: Mapping[str, Array], recipe: Recipe) -> Row:
     """Raises ValueError unless the arrays fit together: sparse products trust their indices blindly."""
     size = recipe.moments
     entries, states, pairs = (arrays[name].size for name in ("columns", "energies", "weights"))
-    single = ("float32", "complex64")
-    expected = {
+    expected: Layout = {
         "scalars": ((5,), ("float64",)),
         "moments": ((size,), ("float64",)),
         "diagonal": ((size,), ("float32",)),
         "counts": ((size,), ("uint16",)),
         "columns": ((entries,), ("uint16",)),
-        "values": ((entries,), single),
-        "energies": ((states,), ("float64",)),
-        "pairs": ((pairs, 2), ("int32",)),
-        "weights": ((pairs,), single),
+        "values": ((entries,), SINGLE),
     }
-    for name, (shape, types) in expected.items():
-        if arrays[name].shape != shape or arrays[name].dtype.name not in types:
-            raise ValueError(f"the array {name} has the wrong shape or type")
-        if arrays[name].dtype.kind in "fc" and not np.isfinite(arrays[name]).all():
-            raise ValueError(f"the array {name} is not finite")
+    require_layout(arrays, expected | atoms_layout(arrays))
     if arrays["counts"].sum() != entries or arrays["columns"].max(initial=0) >= size:
         raise ValueError("the indices of Γ are out of range")
-    if pairs and not 0 <= arrays["pairs"].min() <= arrays["pairs"].max() < states:
-        raise ValueError("the indices of the transitions are out of range")
     dimension, orbitals, density, noise, k_step = arrays["scalars"].tolist()
     transitions = None
-    if states:
-        require_inside(arrays["energies"], recipe.bounds)
-        atoms = Atoms(arrays["energies"], arrays["pairs"], arrays["weights"])
-        if (atoms.gaps < 0).any():
-            raise ValueError("the transitions are not in order")
+    if states or pairs:
+        atoms = read_atoms(arrays)
+        require_inside(atoms.energies, recipe.bounds)
         grid = tuple(map(int, arrays.get("grid", ())))
         if grid and not (len(grid) == 2 and min(grid) > 0 and math.prod(grid) * orbitals in (states, 2 * states)):
             raise ValueError("the k grid does not fit the states")

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from explorer._checks import Array, integer, interval, one_of
+from explorer._checks import Array, integer, interval, one_of, positive
 from explorer._machine import require_memory
 from explorer.measures.kubo import COMPONENTS
 from explorer.measures.rows import Recipe
@@ -21,7 +21,7 @@ from explorer.storage.archives import declared_size, read_array, write_archive
 from explorer.storage.contents import Contents
 from explorer.storage.row_arrays import read_row, to_arrays
 
-KIND, VERSION = "kubo-explorer sweep", 1
+KIND, VERSION = "kubo-explorer sweep", 2
 HEADER = "kubo_explorer"
 
 
@@ -55,7 +55,7 @@ def describe(model: Model) -> dict[str, Any]:
     }
 
 
-def _model(described: dict[str, Any], span: tuple[float, float], component: str) -> Model:
+def _model(described: dict[str, Any], span: tuple[float, float], recipe: Recipe) -> Model:
     if described["built_in"]:
         return SWEEPABLE[described["name"]](**described["parameters"])
     declared = {
@@ -63,7 +63,8 @@ def _model(described: dict[str, Any], span: tuple[float, float], component: str)
         "axis": one_of("axis", described["axis"], AXES),
         "units": one_of("units", described["units"], UNITS),
         "span": span,
-        "component": component,
+        "component": recipe.component,
+        "window": recipe.bounds if recipe.resolution else None,
     }
     model: Model = type("SavedModel", (SavedModel,), declared)(
         declared["title"], tuple(described["parameters"].items())
@@ -75,7 +76,7 @@ def write_sweep(path: str | os.PathLike[str], contents: Contents) -> None:
     rows, index = contents.distinct()
     header = {
         "kind": KIND,
-        "version": VERSION,
+        "version": VERSION if contents.recipe.resolution else 1,  # the oldest that can hold it
         "model": describe(contents.model),
         "scan": contents.scan,
         "span": contents.span,
@@ -83,7 +84,7 @@ def write_sweep(path: str | os.PathLike[str], contents: Contents) -> None:
         "moments": contents.recipe.moments,
         "bounds": contents.recipe.bounds,
         "component": contents.recipe.component,
-    }
+    } | ({"resolution": contents.recipe.resolution} if contents.recipe.resolution else {})
 
     def arrays() -> Iterator[tuple[str, Array]]:
         yield HEADER, np.array(json.dumps(header).encode())
@@ -135,16 +136,17 @@ def _read(archive: zipfile.ZipFile, name: str) -> Contents:
             f"{name} is newer than this kubo-explorer: it has format version {header['version']}, and this one "
             f"reads up to {VERSION}. Upgrade kubo-explorer."
         )
-    span, sites = interval("span", header["span"]), integer("sites", header["sites"])
-    scan = one_of("scan", header["scan"], SCANS)
-    recipe = Recipe(
-        integer("moments", header["moments"], 2),
-        interval("bounds", header["bounds"]),
-        None if scan == "paper" else sites,
-        one_of("component", header["component"], COMPONENTS),
-    )
+    span, scan = interval("span", header["span"]), one_of("scan", header["scan"], SCANS)
+    bounds, component = interval("bounds", header["bounds"]), one_of("component", header["component"], COMPONENTS)
+    if "resolution" in header:
+        sites, recipe = 0, Recipe(0, bounds, None, component, resolution=positive("resolution", header["resolution"]))
+    else:
+        sites = integer("sites", header["sites"])
+        recipe = Recipe(integer("moments", header["moments"], 2), bounds, None if scan == "paper" else sites, component)
     _require_room(40.0 * recipe.moments**2, name)
-    model = _model(header["model"], span, recipe.component)
+    model = _model(header["model"], span, recipe)
+    if model.in_momentum_space() != bool(recipe.resolution):
+        raise ValueError("its rows do not fit its model")
     cells, index = read_array(archive, "cells"), read_array(archive, "index")
     if cells.dtype.kind != "i" or cells.shape != (len(index), 2) or cells.min() < 0 or index.min() < 0:
         raise ValueError("its list of cells is wrong")

@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,10 +9,8 @@ from numpy.typing import ArrayLike
 
 from explorer._checks import Array, one_of
 from explorer._machine import one_blas_thread, require_memory
-from explorer.maps.direct import DirectMap
-from explorer.maps.kpm import KpmMap
-from explorer.maps.optical import OpticalMap
-from explorer.measures import chebyshev
+from explorer.maps.moments import MomentMaps
+from explorer.maps.spectral import SpectralMaps
 from explorer.measures.kubo import Conditions, passive
 from explorer.models.axes import Cell
 from explorer.models.model import Model
@@ -23,7 +20,7 @@ from explorer.storage.saved_sweeps import read_sweep, write_sweep
 if TYPE_CHECKING:
     import xarray
 
-METHODS: dict[str, type[KpmMap | DirectMap]] = {"kpm": KpmMap, "direct": DirectMap}
+METHODS = ("kpm", "direct")
 
 
 class Butterfly:
@@ -33,6 +30,8 @@ class Butterfly:
     bounds: the (b − a, b + a) that all rows share. model: what was swept.
     density: orbitals per length or area in each row. noise: the relative noise of each row's density of states,
     which is 0 unless it has random defects or came from the stochastic trace.
+
+    For a model that declares a window, `bounds` is that window, and `cells` are only the values of `axis` as fractions.
     """
 
     def __init__(self, contents: Contents) -> None:
@@ -44,25 +43,27 @@ class Butterfly:
         self.density: Array = np.array([row.density for row in contents.rows])
         self.noise: Array = np.array([row.noise for row in contents.rows])
         self._distinct, self._index = contents.distinct()
-        self._maps: dict[str, tuple[KpmMap | DirectMap, OpticalMap]] = {}
+        self._maps = (SpectralMaps if contents.recipe.resolution else MomentMaps)(self._distinct, contents.recipe)
 
     def __repr__(self) -> str:
-        return f"<Butterfly of {self.model}: {len(self.cells):,} rows, M = {self._contents.recipe.moments}>"
+        recipe = self._contents.recipe
+        fineness = f"resolution {recipe.resolution:.3g}" if recipe.resolution else f"M = {recipe.moments}"
+        return f"<Butterfly of {self.model}: {len(self.cells):,} rows, {fineness}>"
 
     @property
     def resolution(self) -> float:
-        """πa/M, the width of the kernel."""
-        return chebyshev.resolution(self._contents.recipe.moments, self.bounds)
+        """πa/M, the width of the kernel; or the resolution of rows from momentum space."""
+        return self._maps.resolution
 
     def dos(self, E: ArrayLike) -> Array:
         """The density of states per orbital, (rows, len(E))."""
         self._require_room(E)
-        return np.maximum(chebyshev.density(self._moments, self.bounds, E), 0)[self._index]
+        return np.maximum(self._maps.dos(E), 0)[self._index]
 
     def idos(self, E: ArrayLike) -> Array:
         """The filling, from 0 to 1, (rows, len(E))."""
         self._require_room(E)
-        return np.clip(chebyshev.integrated_density(self._moments, self.bounds, E), 0, 1)[self._index]
+        return np.clip(self._maps.idos(E), 0, 1)[self._index]
 
     def conductivity(
         self, mu: ArrayLike, beta: float = 250, tau: float = 250, omega: ArrayLike = 0, method: str = "kpm"
@@ -70,18 +71,15 @@ class Butterfly:
         """The complex conductivity per orbital: (rows, len(mu)), or (rows, len(omega)) if that is the array.
 
         method: "kpm" is the paper's quadrature, as in `Weights`; "direct" is the unbroadened sum, as in
-        `Transitions`. Each agrees with those to 3e-3 of a row's peak.
+        `Transitions`. Each agrees with those to 3e-3 of a row's peak. Rows from momentum space have no kernel, and
+        give what `Moire` does by either.
         """
         return self._conductivity(Conditions.of(mu, beta, tau, omega), method)
 
     def _conductivity(self, at: Conditions, method: str) -> Array:
         self._require_room(at.omega if at.optical else at.mu)
-        if one_of("method", method, METHODS) not in self._maps:
-            by_level = METHODS[method](self._distinct, self._contents.recipe)
-            self._maps[method] = by_level, OpticalMap(self._distinct, self.bounds, by_level.lines)
-        by_level, by_frequency = self._maps[method]
         with one_blas_thread:  # idle BLAS threads spin, and would take the cores from the sparse products
-            sigma = by_frequency.against_frequency(at) if at.optical else by_level.against_level(at)
+            sigma = self._maps.conductivity(at, one_of("method", method, METHODS))
         return passive(sigma, self._contents.recipe.component)[self._index].reshape(len(self.cells), *at.shape)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -111,10 +109,6 @@ class Butterfly:
     def _require_room(self, energies: ArrayLike) -> None:
         size = np.size(energies)
         require_memory(48.0 * size * len(self.cells), f"A map of {len(self.cells):,} × {size:,}", "Ask for fewer.")
-
-    @cached_property
-    def _moments(self) -> Array:
-        return np.array([row.moments for row in self._distinct])
 
 
 def contents_of(b: Butterfly) -> Contents:

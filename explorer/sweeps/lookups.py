@@ -1,23 +1,19 @@
 """Finding a plan's rows in the cache."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 from explorer.measures.rows import Row
 from explorer.models.axes import Cell
-from explorer.solvers.samples import Sample
 from explorer.storage.cache import Cache, row_key
-from explorer.structure.supercells import Supercell
 from explorer.sweeps.plans import Plan
-
-WITNESS = (1, 2)  # a small cell that every axis has
+from explorer.sweeps.solving import Subject
 
 
 @dataclass(frozen=True)
 class Missing:
     """What must be solved, and the key under which its row belongs."""
 
-    subject: Supercell | Sample
+    subject: Subject
     key: str
 
 
@@ -36,13 +32,9 @@ class Lookup:
         plan, cache, recipe = self.plan, self.cache, self.plan.recipe_for(cell)
         if cache is None:
             return Missing(plan.subject(cell), "")
-        by_values = row_key(f"{plan.model!r} {cell} {self._witness}", recipe) if plan.built_in else None
+        by_values = row_key(f"{plan.model!r} {cell} {plan.witness}", recipe) if plan.built_in else None
         if by_values and (row := cache.get(by_values, recipe)):
             return row
         subject = plan.subject(cell)
         by_numbers = row_key(subject.fingerprint(), recipe)
         return cache.get(by_numbers, recipe) or Missing(subject, by_values or by_numbers)
-
-    @cached_property
-    def _witness(self) -> str:
-        return self.plan.subject(WITNESS).fingerprint()

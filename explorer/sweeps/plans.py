@@ -20,6 +20,7 @@ from explorer.storage.contents import Contents
 from explorer.structure.stacks import without_inspection
 from explorer.structure.supercells import Supercell
 from explorer.sweeps.pace import pace
+from explorer.sweeps.solving import Subject
 
 MOST_MOMENTS = 40_000  # k·M + l must fit in 32 bits
 
@@ -89,12 +90,17 @@ class Plan:
             return supercell.tiled(round(math.gcd(*cell) * supercell.mean_size))
         return supercell
 
-    def subject(self, cell: Cell) -> Supercell | Sample:
+    def subject(self, cell: Cell) -> Subject:
         """What is solved for a row, as plain arrays: its cell or, if that has random defects, a sample of `sites`."""
         supercell = self._supercell(cell)
         if supercell.ensemble is None:
             return supercell
         return Sample.of(supercell, self._grid_sites, whole=self.costs[cell].vectors is not None)
+
+    @cached_property
+    def witness(self) -> str:
+        """The hash of one small row, which changes if the model's code does. Every axis has the cell (1, 2)."""
+        return self.subject((1, 2)).fingerprint()
 
     @property
     def _grid_sites(self) -> int | None:

@@ -9,9 +9,10 @@ from explorer._warnings import once_each, warn
 from explorer.measures.rows import Row
 from explorer.models.axes import Cell
 from explorer.models.model import Model
+from explorer.solvers.momentum.moire import check_levels
 from explorer.storage.cache import Cache, CacheArgument
 from explorer.sweeps.butterflies import Butterfly
-from explorer.sweeps.plans import Plan
+from explorer.sweeps.moire_plans import plan_of
 from explorer.sweeps.runs import finished_rows
 
 
@@ -26,6 +27,7 @@ def butterfly(
     cache: CacheArgument = True,
     executor: Executor | None = None,
     progress: bool = True,
+    resolution: float | None = None,
 ) -> Butterfly:
     """Compute the measures of a model along its axis, after which any map of it takes milliseconds.
 
@@ -38,11 +40,15 @@ def butterfly(
     cache: True for the user's cache folder, the path of another, or False. A run that was stopped resumes from it.
     executor: any `concurrent.futures.Executor`, such as Dask's `client.get_executor()`. By default, every core.
     progress: show a bar with the time left.
+    resolution: for a model that declares a window, such as `MagicAngleGraphene`; as for `moire`. Its rows are the
+        real values in the middle of each, and `moments` and `sites` play no part.
 
     >>> b = butterfly(Chains(W=0.8))
     >>> b.conductivity(np.linspace(-3, 3, 600), tau=100).real
     """
-    plan = Plan.of(model, rows, moments, sites, span, scan)
+    plan = plan_of(model, rows, moments, sites, span, scan, resolution)
+    if model.in_momentum_space() and (moments, sites) not in ((1000, 4181), (0, 0)):
+        warn("ignored", "moments and sites are ignored for a model that declares a window. Use resolution instead.")
     store = Cache.open(cache)
     if executor is not None:
         instance("executor", executor, Executor, "ProcessPoolExecutor() or client.get_executor()")
@@ -62,4 +68,6 @@ def butterfly(
             bar.update(plan.costs[cell].seconds)
     if store and store.problem:
         warn("cache", store.problem)
+    if plan.recipe.resolution:
+        check_levels(max(row.moire.level_error for row in done.values() if row.moire), plan.recipe.resolution)
     return Butterfly(plan.contents(done))

@@ -11,25 +11,44 @@ from explorer._checks import Array
 from explorer._machine import on_one_core
 from explorer._warnings import once_each
 from explorer.measures import chebyshev
-from explorer.measures.rows import Recipe, Row
+from explorer.measures.rows import MoirePart, Recipe, Row
 from explorer.measures.smoothing import smoothed
 from explorer.measures.sparse_weights import SparseWeights
 from explorer.measures.transitions import Transitions
+from explorer.solvers.band_paths import along
 from explorer.solvers.bloch import KGrid
 from explorer.solvers.exact import collect, require_inside
+from explorer.solvers.momentum.problems import Problem
+from explorer.solvers.momentum.solving import solve
 from explorer.solvers.samples import Sample
 from explorer.solvers.stochastic import stochastic_weights
+from explorer.structure.paths import Path
 from explorer.structure.supercells import Supercell
 
 NEGLIGIBLE = 1e-6  # the share of the total weight that the dropped transitions may hold
+PATH_POINTS = 54  # of the bands that a row from momentum space keeps
+
+Subject = Supercell | Sample | Problem
 
 
-def compute_row(subject: Supercell | Sample, recipe: Recipe) -> Row:
+def compute_row(subject: Subject, recipe: Recipe) -> Row:
     """The task that an executor runs. It needs nothing but its arguments, and keeps to one core."""
     with on_one_core(), once_each(lambda message: None):  # the plan has warned of whatever applies to a sweep
+        if isinstance(subject, Problem):
+            return _in_momentum_space(subject)
         if isinstance(subject, Sample):
             return _sampled(subject, recipe)
         return _traced(subject, recipe, recipe.vectors) if recipe.vectors else _diagonalised(subject, recipe)
+
+
+def _in_momentum_space(problem: Problem) -> Row:
+    solution, lattice = solve(problem), problem.bilayer.cell
+    atoms = solution.spectrum.atoms
+    single = replace(
+        atoms, weights=atoms.weights.astype(np.complex64 if np.iscomplexobj(atoms.weights) else np.float32)
+    )
+    bands, spectrum = along(Path.usual(lattice), PATH_POINTS, solution.bands), replace(solution.spectrum, atoms=single)
+    return Row.of_moire(MoirePart(spectrum, bands, lattice, problem.orbitals, solution.level_error), problem.component)
 
 
 def _diagonalised(cell: Supercell, recipe: Recipe) -> Row:

@@ -82,8 +82,8 @@ def test_indices_out_of_range_and_pickles_are_called_damaged(saved):
 
 
 def test_a_newer_file(saved):
-    with pytest.raises(ValueError, match=r"newer.*version 2.*Upgrade"):
-        ex.load(rewritten(saved, {"version": 2}))
+    with pytest.raises(ValueError, match=r"newer.*version 3.*Upgrade"):
+        ex.load(rewritten(saved, {"version": 3}))
 
 
 def test_absurd_sizes_are_refused_unread(saved):

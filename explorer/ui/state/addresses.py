@@ -63,7 +63,7 @@ def _with_field(state: State, key: str, text: str) -> State:
         value = _range(text, -FAR, FAR)
     elif key == "top":
         value = _number(text, 1e-100, 1e100)
-    elif text not in choices.get(key, ()):  # type: ignore[operator]
+    elif text not in choices.get(key, ()):
         raise ValueError(key)
     return replace(state, **{key: value})
 

@@ -15,6 +15,7 @@ from explorer.storage.cache import Cache, CacheArgument
 from explorer.storage.contents import Contents
 from explorer.sweeps.butterflies import Butterfly, contents_of
 from explorer.sweeps.lookups import Lookup
+from explorer.sweeps.moire_plans import plan_of, size_settings
 from explorer.sweeps.plans import Plan
 from explorer.sweeps.runs import finished_rows
 from explorer.sweeps.solving import compute_row
@@ -31,9 +32,15 @@ class Request:
     moments: int
     sites: int
     span: tuple[float, float] | None
+    resolution: float | None = None
+
+    @classmethod
+    def of(cls, model: Model, size: str, span: tuple[float, float] | None = None) -> "Request":
+        rows, moments, sites, resolution = size_settings(model, model.sizes[size])
+        return cls(model, rows, moments, sites, span, resolution)
 
     def plan(self) -> Plan:
-        return Plan.of(self.model, self.rows, self.moments, self.sites, self.span, self.model.scan)
+        return plan_of(self.model, self.rows, self.moments, self.sites, self.span, self.model.scan, self.resolution)
 
     @property
     def largest_cell(self) -> int:

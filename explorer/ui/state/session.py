@@ -97,7 +97,7 @@ class Session:
             if self._sweep:
                 self._sweep, self._refiner = None, Refiner(self.cache)
         else:
-            request = Request(self.state.material, *self.state.model.sizes[self.state.size], self.state.span)
+            request = Request.of(self.state.material, self.state.size, self.state.span)
             if self._sweep is None or self._sweep.request != request:
                 self._start(request)
         if self.no_direct:

@@ -45,7 +45,7 @@ def _size_options(model: Model, plans: dict[str, Plan]) -> list[tuple[str, str]]
     options = []
     for name, size in model.sizes.items():
         try:
-            plan = plans[name] = plans.get(name) or Request(model, *size, None).plan()
+            plan = plans[name] = plans.get(name) or Request.of(model, name).plan()
             cost = f"{seconds_in_words(plan.seconds())}, {bytes_in_words(plan.memory())}"
         except Exception:  # choosing it shows the reason
             cost = "cannot run"

@@ -1,0 +1,21 @@
+"""Twisted bilayer graphene at small angles, relaxed, through momentum space."""
+
+from dataclasses import dataclass
+
+from explorer.models.model import parameter
+from explorer.models.twisted_graphene import TwistedGraphene
+
+
+@dataclass(frozen=True)
+class MagicAngleGraphene(TwistedGraphene):
+    """`TwistedGraphene` from 0.8° to 3°, relaxed by default. A sweep solves it with `moire`, at any real angle.
+
+    The library's energies are in eV, with charge neutrality near 0.79 eV. The page shows them in meV from there.
+    """
+
+    bias: float = parameter(0.0, -0.2, 0.2, "The potential of the upper sheet less that of the lower.", "bias (eV)")
+    relaxation: float = parameter(1.0, 0, 1.5, "0 keeps the sheets rigid; 1 lets them relax as graphene does.")
+
+    title = "Magic-angle graphene"
+    span, window, units = (0.8, 3.0), (0.55, 1.05), "meV"
+    opening = {"view": "dos", "log_views": ("dos",), "angle": 1.05}
