@@ -13,6 +13,7 @@ SUITES = {
     "paper": "the paper's size, against the literal recipe in the same process",
     "sliders": "what a move of each slider costs",
     "solvers": "the hull average and the stochastic trace",
+    "moire": "the momentum-space solver, against its plain recipe",
     "materials": "the Hofstadter and twisted-graphene sweeps",
     "page": "the dashboard in Chromium; needs the extra `test`",
 }
