@@ -15,7 +15,7 @@ from packaging.version import Version
 from explorer.cli import _parser
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LONG = {"materials.md"}
+LONG = {"materials.md", "moire.md"}
 
 
 def blocks(page, language):
