@@ -1,5 +1,6 @@
 """The plan of a sweep whose model declares a window, and the choice between the two kinds of plan."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,7 @@ from explorer.models.model import Model
 from explorer.solvers.momentum.bilayers import Bilayer
 from explorer.solvers.momentum.couplings import Couplings
 from explorer.solvers.momentum.problems import Problem, checked_limits, fingerprint
+from explorer.structure.stacks import without_inspection
 from explorer.sweeps.plans import Cost, Plan
 
 ROW_BYTES, WORKSPACE = 2e6, 1.5e8  # at the default resolution, with a row's share of the maps
@@ -56,7 +58,8 @@ class MoirePlan(Plan):
         return cell
 
     def subject(self, cell: Cell) -> Problem:
-        stack = self.model.stack(self.model.scan_axis().value_of(cell))
+        with without_inspection() if self.built_in else nullcontext():
+            stack = self.model.stack(self.model.scan_axis().value_of(cell))
         return Problem.of(stack, self.limits.window, self.limits.resolution, self.model.component)
 
     @cached_property

@@ -8,7 +8,10 @@ import numpy as np
 from explorer._checks import Array
 from explorer.solvers.momentum.bilayers import Bilayer
 from explorer.solvers.momentum.couplings import Coupling
+from explorer.solvers.momentum.interpolation import Box
 from explorer.structure.lattices import misfit
+
+TABLE = 1.5e6  # entries of H, over all nodes, that are worth keeping
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +59,24 @@ class Basis:
         counts = [len(own) * size for own, size in zip(waves, bilayer.sizes, strict=True)]
         self.size = sum(counts)
         self._parts = [_Part(self, bilayer, block, (0, counts[0])) for block in blocks]
+        self._table: tuple[Box, Array] | None = None
+
+    def tabulate(self, k: Array) -> None:
+        """Prepare for many offsets among and around `k`. The zone is small, so the matrices are polynomials there."""
+        box = Box.around(1.05 * k, max(part.longest for part in self._parts))
+        if 2 * box.size < len(k) and box.size * self.size**2 < TABLE:
+            self._table = box, self.matrices(box.nodes).reshape(1 + k.shape[1], box.size, -1)
 
     def matrices(self, k: Array, *, velocities: bool = True) -> Array:
         """H, and then the velocity along each axis, at the offsets k (K, d) from the centre: (1 [+ d], K, N, N)."""
         kinds, inversion = 1 + k.shape[1] * velocities, self.inversion
+        if self._table and (np.abs(k - self._table[0].centre) <= self._table[0].half).all():
+            box, table = self._table
+            return (
+                np.asarray(box.shares(k).T @ table[:kinds].view(float))
+                .view(table.dtype)
+                .reshape(kinds, len(k), self.size, -1)
+            )
         matrices = np.zeros((kinds * len(k), self.size**2), dtype=float if inversion else complex)
         for part in self._parts:
             values = part.values(k, kinds)
@@ -116,6 +133,7 @@ class _Part:
         W = phases * block.weights.swapaxes(0, 1) * np.exp(1j * angles)[:, None]
         jumps = block.steps[:, None, None] + self._between
         self._tables = np.array([W, *(1j * along[:, None] * W for along in np.moveaxis(jumps, -1, 0))])
+        self.longest = float(np.abs(jumps).max())
         self._at_waves = np.exp(1j * self._momenta @ block.steps.T)
 
     def values(self, k: Array, kinds: int) -> Array:

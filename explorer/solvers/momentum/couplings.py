@@ -13,6 +13,7 @@ from scipy import fft
 from explorer._checks import Array
 from explorer._machine import checkpoint, require_memory
 from explorer.solvers.momentum.bilayers import Bilayer
+from explorer.solvers.momentum.interpolation import Box
 from explorer.structure.hull import Configuration
 from explorer.structure.jumps import jumps_from
 from explorer.structure.lattices import integer_box, volume
@@ -21,6 +22,12 @@ from explorer.structure.stacks import Stack
 
 SHIFTS = {1: (32, 128, 512, 2048), 2: (12, 18, 30, 48)}  # along each vector, tried in turn, by dimension
 SPREAD_SHIFTS, SPREAD_MOMENTA = 16, 12  # for the rough size of the moiré potential
+
+
+def cis(angles: Array) -> Array:
+    """exp(i·angles) to 1e-7, several times faster: numpy's sine is vectorised in single precision only."""
+    small = (angles - 2 * np.pi * np.rint(angles / (2 * np.pi))).astype(np.float32)
+    return np.stack([np.cos(small), np.sin(small)], axis=-1).view(np.complex64)[..., 0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +49,10 @@ class Coupling:
         return replace(self, harmonics=self.harmonics[wanted], weights=weights, tilts=self.tilts[wanted])
 
     def summed(self, factors: Array, centre: Array) -> Array:
-        """Σ_s factors[..., s]·W[m, s]·exp(i·centre·step_s), for factors (n, S): (n, M, orbitals, orbitals)."""
-        phases = np.exp(1j * (self.steps @ (self.tilts + centre).T))
+        """Σ_s factors[..., s]·W[m, s]·exp(i·centre·step_s), for real factors (n, S): (n, M, orbitals, orbitals)."""
+        phases = cis(self.steps @ (self.tilts + centre).T)
         W = (phases[..., None, None] * self.weights.swapaxes(0, 1)).reshape(len(self.steps), -1)
-        sums = factors @ W if np.iscomplexobj(factors) else (factors @ W.view(float)).view(complex)
+        sums = (factors @ W.view(float)).view(complex)
         return np.asarray(sums.reshape(len(factors), len(self.harmonics), *self.weights.shape[2:]))
 
     def near(self, centre: Array, radius: Array) -> "Coupling":
@@ -53,17 +60,10 @@ class Coupling:
 
         There exp(i(p − centre)·step) is smooth in the step, so it can be interpolated from Chebyshev nodes.
         """
-        reach = np.abs(self.steps).max(axis=0) + 1e-12
-        counts = np.ceil(radius * reach + 3 * np.cbrt(radius * reach) + 4).astype(int)
-        if counts.prod() >= len(self.steps):
+        box = Box.around(self.steps, radius)
+        if box.size >= len(self.steps):
             return self
-        shares, nodes = np.ones((1, len(self.steps))), []
-        for count, length, x in zip(counts, reach, self.steps.T, strict=True):
-            own = np.polynomial.chebyshev.chebpts1(count)
-            at_steps, at_nodes = (np.polynomial.chebyshev.chebvander(y, count - 1) for y in (x / length, own))
-            shares = (shares[:, None] * np.linalg.solve(at_nodes.T, at_steps.T)).reshape(-1, len(x))
-            nodes.append(length * own)
-        steps = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, len(reach))
+        shares, steps = box.shares(self.steps), box.nodes
         batches = np.array_split(
             np.arange(len(self.harmonics)), 1 + len(self.harmonics) * self.weights[0].size // 2**22
         )

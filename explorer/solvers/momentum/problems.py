@@ -22,7 +22,7 @@ from explorer.structure.stacks import Stack
 
 # How far the fastest band may move from one k to the next, in resolutions. In a plane the lines of the grid interleave,
 # and the more so the more bands there are: the range is for valleys of 25 to 55 states.
-STEP = {1: (0.5, 0.5), 2: (1.8, 3.0)}
+STEP = {1: (0.5, 0.5), 2: (2.0, 3.0)}
 FEWEST_POINTS = {1: 32, 2: 14}
 
 

@@ -132,6 +132,7 @@ def _valley(problem: Problem, family: Family, nodes: Nodes, edges: Array) -> tup
     workers = workers_that_fit(kept, bytes_needed(choice.larger.basis.size) + 100.0 * BATCH, job, advice)
     require_time(seconds(basis.size, real=problem.inversion is not None) * len(mesh.momenta) / workers, job, advice)
 
+    basis.tabulate(mesh.momenta - basis.centre)
     weights = np.pad(mesh.weights, ((0, 1), (0, 0))) * copies / problem.orbitals
     tasks = [
         (basis, mesh.momenta[own] - basis.centre, weights[:, own], weights[[1, 1, 2]][:, own])  # far states vary slowly
