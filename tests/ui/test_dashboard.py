@@ -46,6 +46,13 @@ def page():
     page.close()
 
 
+def test_a_parameter_without_a_range_has_no_slider_and_no_field_but_keeps_its_value():
+    state = State.opening(ex.TwistedGraphene(relaxation=0.5))
+    assert "model.relaxation" not in state.values and "relaxation" not in to_address(state)
+    assert state.material.relaxation == 0.5
+    assert from_address("#model=TwistedGraphene&relaxation=1", MODELS)[1] == ["relaxation=1"]
+
+
 def test_an_address_of_the_first_release_opens():
     address = (
         "#model=TwistedGraphene&interlayer=1.5&bias=-0.25&kelvin=77&fs=20&omega=1.2&mu=0.5&angle=7.5&view=optical"

@@ -6,13 +6,18 @@ from dataclasses import dataclass, field, replace
 
 from explorer.figures.quantities import Control, units_of
 from explorer.figures.views import FREQUENCIES, View
-from explorer.models.model import Model
+from explorer.models.model import Model, Parameter
 
 SAVED = "Saved sweep"  # stands among the sizes while one is open
 FAR = 1e4  # the Fermi level may be typed far outside the band
 THEMES = {"dark": "Dark", "light": "Light"}
 
 Range = tuple[float, float]
+
+
+def adjustable(model: Model) -> dict[str, Parameter]:
+    """The parameters that have a slider and a field in the address."""
+    return {name: declared for name, declared in model.parameters().items() if declared.low != declared.high}
 
 
 def controls_of(model: Model) -> dict[str, Control]:
@@ -32,7 +37,7 @@ def controls_of(model: Model) -> dict[str, Control]:
     shared = {role: replace(c, default=opening.get(c.name, c.default)) for role, c in shared.items()}
     taken = {control.name for control in shared.values()} | {field.name for field in dataclasses.fields(State)}
     own = {}
-    for name, declared in model.parameters().items():
+    for name, declared in adjustable(model).items():
         value = getattr(model, name)
         key = f"model.{name}" if name in taken else name
         low, high = min(declared.low, value), max(declared.high, value)
@@ -80,7 +85,7 @@ class State:
     @property
     def material(self) -> Model:
         """The model with the sliders' values."""
-        return replace(self.model, **{name: self.values[f"model.{name}"] for name in self.model.parameters()})
+        return replace(self.model, **{name: self.values[f"model.{name}"] for name in adjustable(self.model)})
 
     @property
     def map_view(self) -> View:

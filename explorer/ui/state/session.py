@@ -14,7 +14,7 @@ from explorer.storage.saved_sweeps import SavedModel, describe
 from explorer.sweeps.butterflies import Butterfly, contents_of, load
 from explorer.sweeps.pace import pace
 from explorer.ui.state.addresses import NARROWEST, from_address, to_address
-from explorer.ui.state.controls import FAR, SAVED, Range, State, controls_of
+from explorer.ui.state.controls import FAR, SAVED, Range, State, adjustable, controls_of
 from explorer.ui.state.jobs import Job, Request
 from explorer.ui.state.messages import Warnings
 from explorer.ui.state.refining import Refiner
@@ -119,7 +119,7 @@ class Session:
 
     def _adopt(self, b: Butterfly) -> None:
         """Show a finished sweep: under an offered model whose sliders can stand for its own, or else as a new one."""
-        values = {name: getattr(b.model, name) for name in b.model.parameters()}
+        values = {name: getattr(b.model, name) for name in adjustable(b.model)}
         self.models = {name: model for name, model in self.models.items() if SAVED not in name}
         twins = (own for own in self.models.values() if type(own) is type(b.model))
         model = next((own for own in twins if describe(replace(own, **values)) == describe(b.model)), b.model)

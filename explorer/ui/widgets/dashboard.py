@@ -18,6 +18,7 @@ from explorer.storage.cache import Cache, CacheArgument
 from explorer.sweeps.butterflies import Butterfly
 from explorer.ui.state import readings
 from explorer.ui.state.addresses import to_address
+from explorer.ui.state.controls import adjustable
 from explorer.ui.state.exports import as_csv, as_python
 from explorer.ui.state.messages import Warnings
 from explorer.ui.state.scenes import Scene
@@ -211,9 +212,7 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
         saved = session.saved is not None
         state = session.state
         # The list of sizes builds the model as it was offered, whose warnings need not hold for other values.
-        as_offered = all(
-            state.values[f"model.{name}"] == getattr(state.model, name) for name in state.model.parameters()
-        )
+        as_offered = all(state.values[f"model.{name}"] == getattr(state.model, name) for name in adjustable(state.model))
         show = partial(self._panel.show, state, session.name, tracks, saved=saved, no_direct=session.no_direct)
         (session.warnings() if as_offered else Warnings()).during(show)
 

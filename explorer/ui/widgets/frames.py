@@ -87,7 +87,11 @@ def _ticks(axis: Axis, low: float, high: float) -> list[tuple[float, str]] | Non
 
 def _material(scene: Scene) -> str:
     model = scene.b.model
-    values = [f"{own.label} = {number(getattr(model, name))}" for name, own in model.parameters().items()]
+    values = [
+        f"{own.label} = {number(getattr(model, name))}"
+        for name, own in model.parameters().items()
+        if not own.low == own.high == getattr(model, name)
+    ]
     return ",  ".join([model.title or type(model).__name__, *values])
 
 
