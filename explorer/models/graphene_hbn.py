@@ -20,11 +20,11 @@ class GrapheneOnHBN(Model):
     A sweep turns the hBN from 0° to 3°, and solves each angle with `moire`.
     """
 
-    interlayer: float = parameter(1.0, 0, 2, "Scales the hopping between the sheets.")
+    interlayer: float = parameter(1.0, 0, 1.5, "Scales the hopping between the sheets.")
 
     title = "Graphene on hBN"
     axis, span, window, units = "angle", (0.0, 3.0), (0.4, 1.15), "meV"
-    opening = {"view": "dos", "angle": 0.1}
+    opening = {"view": "dos", "angle": 0.1, "energies": (-320, 320)}
 
     def stack(self, angle: float = 0.0, ratio: float = 56 / 55) -> Stack:
         """Layer 0 is graphene, and layer 1 is hBN, turned by `angle`, with boron at its origin."""

@@ -13,9 +13,10 @@ class MagicAngleGraphene(TwistedGraphene):
     The library's energies are in eV, with charge neutrality near 0.79 eV. The page shows them in meV from there.
     """
 
+    interlayer: float = parameter(1.0, 0, 1.5, "Scales the hopping between the sheets; 1 is graphite's.", "coupling")
     bias: float = parameter(0.0, -0.2, 0.2, "The potential of the upper sheet less that of the lower.", "bias (eV)")
     relaxation: float = parameter(1.0, 0, 1.5, "0 keeps the sheets rigid; 1 lets them relax as graphene does.")
 
     title = "Magic-angle graphene"
     span, window, units = (0.8, 3.0), (0.55, 1.05), "meV"
-    opening = {"view": "dos", "log_views": ("dos",), "angle": 1.05}
+    opening = {"view": "dos", "log_views": ("dos",), "angle": 1.05, "energies": (-200, 200)}
