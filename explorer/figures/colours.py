@@ -16,6 +16,7 @@ from explorer.figures.views import Map
 
 SCALES = {"linear": "Linear", "log": "Log"}
 DECADES = 4
+UNKNOWN = bytes([110, 116, 128])  # a grey, which neither scale has
 # The share of a map that lies below the top of the bar: peaks that diverge must not darken all the rest.
 COVERED = {"conductivity": 0.999, "filling": 0.999, "dos": 0.98, "optical": 0.98}
 
@@ -33,6 +34,7 @@ class Colours:
         log = one_of("scale", scale, SCALES) == "log"
         if top is None:
             sample = np.abs(shown.values.ravel()[:: 1 + 2 * (shown.values.size // 50_000)])
+            sample = np.append(sample[~np.isnan(sample)], [0.0] * bool(np.isnan(sample).all()))
             covered = 0.999 if log else 0.88 if shown.signed else COVERED[kind]
             top = float(np.quantile(sample, covered)) or float(sample.max()) or 1.0
         return cls(positive("top", top), shown.signed, log)
@@ -70,8 +72,11 @@ class Colours:
 
     def png(self, values: Array, rows: Array) -> bytes:
         """The image whose lines are `values[rows]`."""
-        image = Image.fromarray((self.fraction(values) * 255 + 0.5).astype(np.uint8)[rows])
-        image.putpalette(_palette(tuple(self.scale)))
+        shades, palette = self.fraction(values) * 255 + 0.5, _palette(tuple(self.scale))
+        if (unknown := np.isnan(shades)).any():  # they take the first entry of the palette
+            shades, palette = np.where(unknown, 0, np.maximum(shades, 1)), UNKNOWN + palette[3:]
+        image = Image.fromarray(shades.astype(np.uint8)[rows])
+        image.putpalette(palette)
         buffer = io.BytesIO()
         image.save(buffer, "png", compress_level=1)
         return buffer.getvalue()

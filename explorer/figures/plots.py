@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 from plotly.subplots import make_subplots
 
 from explorer._checks import Array, finite_array, instance, refuse
-from explorer.figures import views
+from explorer._warnings import warn
+from explorer.figures import views, windows
 from explorer.figures.colours import Colours
 from explorer.figures.labels import safe, vertical_axis
-from explorer.figures.quantities import number
+from explorer.figures.neutrality import as_shown
+from explorer.figures.quantities import stated, units_of
 from explorer.figures.views import KINDS, Map, View
 from explorer.measures.weights import Weights
 from explorer.sweeps.butterflies import Butterfly, contents_of
@@ -35,22 +37,33 @@ def butterfly(
 ) -> go.Figure:
     """One of the dashboard's maps: "conductivity", "dos", "filling" or "optical", in the model's units.
 
-    mu, beta, tau, omega, method: as for `Butterfly.conductivity`, in the library's units. None is the value
-        that the dashboard opens with. `mu` matters to the optical map alone.
+    beta, tau, method: as for `Butterfly.conductivity`, in the library's units. None is the value that the
+        dashboard opens with.
+    mu, omega: in the units of the map's own axes. These are the library's, except for a model in "meV" such as
+        `MagicAngleGraphene`: there both are in meV, and `mu` counts from each row's charge neutrality.
+        `mu` matters to the optical map alone.
     part: "real", "imag" or "abs". scale: "linear" or "log".
-    window: the range of the horizontal axis. top: the end of the colour bar.
+    window: the range of the horizontal axis, in its units: for a model in "meV", meV or electrons per moiré cell.
+    top: the end of the colour bar.
     """
     model = instance("b", b, Butterfly, "ex.butterfly(model)").model
     opening, axis = View.opening(model), model.scan_axis()
     mu, beta, tau = (getattr(opening, k) if v is None else v for k, v in (("mu", mu), ("beta", beta), ("tau", tau)))
-    shown = views.map_of(b, View(view, part, method, mu, beta, tau, omega, window))
+    b, asked = as_shown(b), View(view, part, method, mu, beta, tau, omega, window)
+    if model.in_momentum_space():
+        windows.require_inside(asked, b)
+        method = "momentum space"
+        for kind, message in windows.doubts(windows.confined(asked, b), b).items():
+            warn(kind, message)
+    shown = views.map_of(b, asked)
     low, high = (float(axis.position(end)) for end in contents_of(b).span)
     heights = axis.position(b.axis)
     edges = np.concatenate([[low], (heights[1:] + heights[:-1]) / 2, [high]])
     figure = _map(shown, edges, Colours.of(shown, view, scale, top))
     conditions = {"beta": beta, "tau": tau} | ({"mu": mu} if view == "optical" else {"omega": omega})
-    names = {"beta": "β", "tau": "τ", "mu": "μ", "omega": "ω"}
-    details = [] if view == "dos" else [*(f"{names[k]} = {number(v)}" for k, v in conditions.items()), method]
+    unit = units.energy if (units := units_of(model)).per_cell else ""
+    names = {"beta": "β", "tau": "τ", "mu": f"μ{unit}", "omega": f"ω{unit}"}
+    details = [] if view == "dos" else [*(stated(names[k], v) for k, v in conditions.items()), method]
     title = {"text": safe(KINDS[view]), "subtitle": {"text": safe(", ".join([repr(model), *details]))}}
     return figure.update_layout(title=title, yaxis=vertical_axis(axis, low, high), height=620, margin_t=80)
 

@@ -4,8 +4,9 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
-from explorer._checks import Array, one_of
+from explorer._checks import Array, interval, one_of
 from explorer.measures import units
 from explorer.models.model import Model
 
@@ -28,6 +29,11 @@ class Control:
 
 @dataclass(frozen=True)
 class Units:
+    """scale: shown energies to one of the library's.
+
+    per_cell: energies count from half filling, and `filling` gets the orbitals of a moiré cell in place of the density.
+    """
+
     summary: str
     energy: str  # follows the name of an energy
     thermal: Control
@@ -42,6 +48,9 @@ class Units:
     filling: Conversion
     dos_unit: str = ""  # as it follows a number
     state_filling: Callable[[float], str] = lambda value: stated("filling", round(value, 6))
+    scale: float = 1.0
+    per_cell: bool = False
+    length_unit: str = ""
 
 
 def _unchanged(values: Array, density: Array) -> Array:
@@ -90,18 +99,79 @@ LABORATORY = Units(
     filling=lambda values, density: units.carriers_per_cm2(values, density) / 1e14,
     dos_unit=" eV⁻¹ nm⁻²",
     state_filling=_state_carriers,
+    length_unit=" nm",
 )
-_SYSTEMS = {"paper": PAPER, "quantum": QUANTUM, "eV": LABORATORY}
+MOIRE = replace(
+    LABORATORY,
+    summary="meV from charge neutrality, kelvin and femtoseconds; spin is included",
+    energy=" (meV)",
+    filling_label="electrons per moiré cell",
+    filling=lambda values, orbitals: 2 * orbitals * (values - 0.5),
+    state_filling=lambda value: f"{number(round(value, 3), 6)} electrons per cell",
+    scale=1000.0,
+    per_cell=True,
+)
+_SYSTEMS = {"paper": PAPER, "quantum": QUANTUM, "eV": LABORATORY, "meV": MOIRE}
+FREQUENCIES = (0.0, 4.0)
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def units_of(model: Model) -> Units:
-    return _SYSTEMS[one_of("units", model.units, _SYSTEMS)]
+    system = _SYSTEMS[one_of("units", model.units, _SYSTEMS)]
+    if not model.in_momentum_space():
+        if system.per_cell:
+            raise ValueError(f'units = "meV" needs a window, and {type(model).__name__} declares none: use "eV".')
+        return system
+    low, high = interval("window", model.window)
+    return _fitted(system, (high - low) / 100)
+
+
+@lru_cache(maxsize=16)
+def _fitted(system: Units, resolution: float) -> Units:
+    """With sliders that open where this resolution holds, and end well beyond."""
+
+    def fit(control: Control, *values: float) -> Control:
+        low, default, high = sorted(float(f"{value:.1g}") for value in values)
+        return replace(control, low=low, default=default, high=high)
+
+    thermal = fit(system.thermal, *(system.beta(n / resolution) for n in (0.2, 1.8, 30)))  # its own inverse
+    time = fit(system.time, *(n / resolution / system.tau(1) for n in (0.05, 0.7, 8)))
+    return replace(system, thermal=thermal, time=time)
+
+
+def shown_bounds(model: Model, bounds: tuple[float, float]) -> tuple[float, float]:
+    scale = units_of(model).scale
+    return scale * bounds[0], scale * bounds[1]
 
 
 def energy_range(model: Model, bounds: tuple[float, float]) -> tuple[float, float]:
-    low, high = model.opening.get("energies", bounds)
-    return low, high
+    """What a map covers before any zoom, in the shown units."""
+    first, last = shown_bounds(model, bounds)
+    low, high = model.opening.get("energies", (first, last))
+    if model.in_momentum_space():
+        low, high = max(low, first), min(high, last)
+    return (low, high) if low < high else (first, last)
+
+
+def frequency_range(model: Model) -> tuple[float, float]:
+    """In the shown units. From the middle of a window, they reach nearly to its ends."""
+    if not model.in_momentum_space():
+        return FREQUENCIES
+    low, high = shown_bounds(model, interval("window", model.window))
+    return 0.0, float(f"{0.4 * (high - low):.2g}")
+
+
+def middle_energy(model: Model) -> float:
+    """Where the Fermi level starts, unless the model says."""
+    if not model.in_momentum_space() or units_of(model).per_cell:
+        return 0.0
+    return float(f"{sum(interval('window', model.window)) / 2:.12g}")
+
+
+def energy_in_words(model: Model, value: float, digits: int = 2) -> str:
+    """One of the library's energies, with the unit that is shown."""
+    system = units_of(model)
+    return f"{number(system.scale * value, digits)} {system.energy.strip(' ()')}".rstrip()
 
 
 def number(value: float, digits: int = 4) -> str:

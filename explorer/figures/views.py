@@ -1,14 +1,19 @@
-"""The four maps of a butterfly, as numbers in the units that are shown."""
+"""The four maps of a butterfly, as numbers in the units that are shown.
 
+Energies go in and come out in those units too, and `b` is a sweep that has been through `as_shown`.
+"""
+
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from explorer._checks import Array, interval, one_of
-from explorer.figures.quantities import energy_range, units_of
+from explorer._warnings import once_each
+from explorer.figures.quantities import energy_range, frequency_range, middle_energy, shown_bounds, units_of
 from explorer.measures.kubo import Conditions
 from explorer.models.model import Model
-from explorer.sweeps.butterflies import METHODS, Butterfly, real_conductivity
+from explorer.sweeps.butterflies import METHODS, Butterfly, contents_of, real_conductivity
 
 KINDS = {
     "conductivity": "Conductivity",
@@ -17,13 +22,13 @@ KINDS = {
     "optical": "Optical σ(ω)",
 }
 PARTS = {"real": "Re", "imag": "Im", "abs": "Modulus"}
-FREQUENCIES = (0.0, 4.0)
+FILLINGS = (-6.0, 6.0)  # electrons per moiré cell: the first gaps, and a little more
 COLUMNS = 720
 
 
 @dataclass(frozen=True)
 class View:
-    """Which map, in the library's units. `window` is the range of its horizontal axis, in the shown ones."""
+    """Which map. β and τ are in the library's units; μ, ω and the horizontal range `window` in the shown ones."""
 
     kind: str
     part: str
@@ -46,7 +51,7 @@ class View:
         """The conductivity, with the values that the model's page opens with."""
         units, start = units_of(model), model.opening
         thermal, time = (float(start.get(own.name, own.default)) for own in (units.thermal, units.time))
-        mu, omega = (float(start.get(name, 0)) for name in ("mu", "omega"))
+        mu, omega = float(start.get("mu", middle_energy(model))), float(start.get("omega", 0))
         return cls("conductivity", "real", "kpm", mu, units.beta(thermal), units.tau(time), omega)
 
     def essentials(self) -> "View":
@@ -58,7 +63,7 @@ class View:
 
 @dataclass(frozen=True, eq=False)
 class Map:
-    """`values` (rows, columns) at the centres `x` of equal columns."""
+    """`values` (rows, columns) at the centres `x` of equal columns. NaN marks a filling beyond a row's window."""
 
     x: Array
     values: Array
@@ -74,11 +79,15 @@ def centres(window: tuple[float, float], count: int) -> Array:
 
 def sigma(b: Butterfly, view: View, mu: Array | float, omega: Array | float) -> Array:
     """The chosen part of the conductivity, (rows, n)."""
-    if view.part == "real":
-        part = real_conductivity(b, Conditions.of(mu, view.beta, view.tau, omega), view.method)
-    else:
-        part = (np.abs if view.part == "abs" else np.imag)(b.conductivity(mu, view.beta, view.tau, omega, view.method))
-    return units_of(b.model).sigma(part.reshape(len(b.cells), -1), b.density[:, None])
+    units = units_of(b.model)
+    at = np.divide(mu, units.scale), view.beta, view.tau, np.divide(omega, units.scale)
+    # `windows.doubts` says the same once for a whole view, and in the shown units.
+    with once_each(lambda message: None) if b.model.in_momentum_space() else nullcontext():
+        if view.part == "real":
+            part = real_conductivity(b, Conditions.of(*at), view.method)
+        else:
+            part = (np.abs if view.part == "abs" else np.imag)(b.conductivity(*at, view.method))
+    return units.sigma(part.reshape(len(b.cells), -1), b.density[:, None])
 
 
 def sigma_label(b: Butterfly, view: View) -> str:
@@ -87,16 +96,19 @@ def sigma_label(b: Butterfly, view: View) -> str:
 
 
 def dos(b: Butterfly, energies: Array) -> Array:
-    return units_of(b.model).dos(b.dos(energies), b.density[:, None])
+    units = units_of(b.model)
+    return units.dos(b.dos(energies / units.scale), b.density[:, None])
 
 
 def filling(b: Butterfly, energies: Array) -> Array:
-    return units_of(b.model).filling(b.idos(energies), b.density[:, None])
+    units = units_of(b.model)
+    amounts = np.array([row.moire.size for row in contents_of(b).rows if row.moire]) if units.per_cell else b.density
+    return units.filling(b.idos(energies / units.scale), amounts[:, None])
 
 
 def level_at_filling(row: Butterfly, wanted: float) -> float:
     """The Fermi level at which a one-row butterfly has this filling, in the shown units."""
-    low, high = row.bounds
+    low, high = shown_bounds(row.model, row.bounds)
     for _ in range(4):
         energies = np.linspace(low, high, 65)
         above = int(np.clip(np.searchsorted(filling(row, energies)[0], wanted), 1, 64))
@@ -109,13 +121,16 @@ def map_of(b: Butterfly, view: View, columns: int = COLUMNS) -> Map:
     label = sigma_label(b, view)
     signed = view.part == "imag" or (view.part == "real" and b.model.component in ("xy", "yx"))
     if view.kind == "filling":
-        levels = np.linspace(*energies, 2 * columns)
+        windowed = b.model.in_momentum_space()
+        levels = np.linspace(*(shown_bounds(b.model, b.bounds) if windowed else energies), 2 * columns)
         fillings = filling(b, levels)
-        window = view.window or (float(fillings.min()), float(fillings.max()))
+        window = view.window or (FILLINGS if units.per_cell else (float(fillings.min()), float(fillings.max())))
         x = centres(window, columns)
         rows = zip(fillings, sigma(b, view, levels, view.omega), strict=True)
-        return Map(x, np.array([np.interp(x, *row) for row in rows]), window, units.filling_label, label, signed)
-    window = view.window or (FREQUENCIES if view.kind == "optical" else energies)
+        beyond = np.nan if windowed else None
+        values = np.array([np.interp(x, own, curve, beyond, beyond) for own, curve in rows])
+        return Map(x, values, window, units.filling_label, label, signed)
+    window = view.window or (frequency_range(b.model) if view.kind == "optical" else energies)
     x = centres(window, columns)
     if view.kind == "dos":
         return Map(x, dos(b, x), window, f"energy{units.energy}", f"density of states{units.dos_label}", False)

@@ -336,3 +336,16 @@ def test_jupyterlab(browser, tmp_path):
         lab.page.locator(".jp-Cell .cm-content").first.fill("ex.dashboard(ex.Chains(W=1.25))")
         lab.page.keyboard.press("Control+Enter")
         expect(lab.page.locator(".kubo-canvas")).to_contain_text("W = 1.25")
+
+
+def test_the_magic_angle_shows_its_bands_and_stacking(driver, tmp_path):
+    b = ex.butterfly(ex.MagicAngleGraphene(), 2, span=(1.4, 1.8), resolution=0.02, progress=False)
+    b.save(tmp_path / "magic.npz")
+    driver.page.locator(".kubo-path input").fill(str(tmp_path / "magic.npz"))
+    driver.page.keyboard.press("Enter")
+    expect(driver.page.locator(".kubo-status")).to_contain_text("solved in momentum space")
+    expect(driver.page.get_by_role("button", name="Direct sum")).to_be_hidden()
+    driver.type("μ (meV)", 30)
+    expect(driver.page.locator(".kubo-readout")).to_contain_text(re.compile("E = 30 meV.*electrons per cell"))
+    picture = download(driver, "SVG").read_text(encoding="utf-8")
+    assert all(words in picture for words in ("Bands at θ = 1.5°", "valley 2", "Stacking", "■ AB"))

@@ -4,8 +4,8 @@ import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from explorer.figures.quantities import Control, units_of
-from explorer.figures.views import FREQUENCIES, View
+from explorer.figures.quantities import Control, frequency_range, middle_energy, units_of
+from explorer.figures.views import View
 from explorer.models.model import Model, Parameter
 
 SAVED = "Saved sweep"  # stands among the sizes while one is open
@@ -24,14 +24,15 @@ def controls_of(model: Model) -> dict[str, Control]:
     """The sliders of a model, by role. Its own parameters have the roles "model.<name>"."""
     units, axis, opening = units_of(model), model.scan_axis(), model.opening
     middle = axis.value((axis.position(axis.span[0]) + 2 * axis.position(axis.span[1])) / 3)
-    fermi = "The energy up to which states are filled."
+    fermi = "The Fermi level: the energy up to which states are filled."
+    level = "μ" if units.per_cell else "Fermi μ"  # there is no room for both the word and "meV"
     shared = {
         "thermal": units.thermal,
         "time": units.time,
         "omega": Control(
-            "omega", f"ω{units.energy}", *FREQUENCIES, 0, "The frequency of the field; 0 is a steady one."
+            "omega", f"ω{units.energy}", *frequency_range(model), 0, "The frequency of the field; 0 is a steady one."
         ),
-        "mu": Control("mu", f"Fermi μ{units.energy}", -FAR, FAR, 0, fermi),
+        "mu": Control("mu", f"{level}{units.energy}", -FAR, FAR, middle_energy(model), fermi),
         "row": Control(axis.name, axis.symbol, *axis.limits, round(middle, 3), f"The {axis.label} of the cuts."),
     }
     shared = {role: replace(c, default=opening.get(c.name, c.default)) for role, c in shared.items()}

@@ -44,8 +44,25 @@ class Cut:
         low, high = min(lows), max(highs)
         if high - low < 1e-100:
             return 0.0, 1.0
-        headroom = 0.18 if any(curve.name for curve in self.curves) else 0.05  # for the key
+        keyed = self.shade is not None or any(curve.name for curve in self.curves)
+        headroom = 0.18 if keyed else 0.05
         return low - 0.05 * (high - low) * (low < 0), high + headroom * (high - low)
+
+
+@dataclass(frozen=True, eq=False)
+class BandCut:
+    """Bands with the Fermi `level` across them. Each curve is a valley's bands end to end, each of them over `x`.
+
+    `x` and every band end in NaN, which breaks the line. corners: the place and the name of each.
+    """
+
+    title: str
+    x: Array
+    corners: list[tuple[float, str]]
+    label: str
+    range: Range
+    level: float
+    curves: list[Curve]
 
 
 def range_without_outliers(values: Array) -> Range:

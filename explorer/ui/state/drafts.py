@@ -8,6 +8,7 @@ from explorer.sweeps.butterflies import Butterfly, contents_of
 
 BUDGET = 0.025  # seconds for the map of one frame
 FEWEST = 90  # rows; a coarser draft would no longer look like its map
+FEWEST_MOIRE = 12  # these rows are far heavier, and change smoothly from one to the next
 
 
 class Drafts:
@@ -35,4 +36,5 @@ class Drafts:
             self._strides[work] = max(stride // 2, 1)
 
     def _allowed(self, stride: int) -> int:
-        return stride if stride == 1 or len(self._b.cells) >= FEWEST * stride else stride // 2
+        fewest = FEWEST_MOIRE if self._b.model.in_momentum_space() else FEWEST
+        return stride if stride == 1 or len(self._b.cells) >= fewest * stride else stride // 2

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 
 import numpy as np
 
@@ -22,7 +23,8 @@ def as_csv(scene: Scene) -> bytes:
     first, last = nearest_rows(b, np.array(scene.picture.heights))
     for n in range(first, last + 1):
         start, row = "{},{},{:.12g}".format(*b.cells[n], b.axis[n]), shown.values[n].tolist()
-        text.writelines(f"{start},{x},{mapped:.7g}\n" for x, mapped in zip(columns, row, strict=True))
+        points = zip(columns, row, strict=True)
+        text.writelines(f"{start},{x},{mapped:.7g}\n" for x, mapped in points if not math.isnan(mapped))
     return text.getvalue().encode("utf-8-sig")  # the mark makes a spreadsheet read σ and μ right
 
 
@@ -35,6 +37,8 @@ def as_python(scene: Scene, state: State, job: Job | None, path: str | None) -> 
         model, request, span = describe(scene.b.model), job.request, contents_of(scene.b).span
         values = ", ".join(f"{name}={getattr(scene.b.model, name)!r}" for name in model["parameters"])
         size = f"rows={request.rows}, moments={request.moments}, sites={job.sites_shown}"
+        if request.resolution:
+            size = f"rows={request.rows}, resolution={request.resolution!r}"
         size += "" if request.model.scan == "even" else f", scan={request.model.scan!r}"
         lines.append(f"model = {'ex.' if model['built_in'] else ''}{model['name']}({values})")
         if job.plan and len(job.plan.cells) < request.rows:
@@ -43,7 +47,7 @@ def as_python(scene: Scene, state: State, job: Job | None, path: str | None) -> 
     view = scene.picture.view
     settings = {"view": view.kind, "mu": view.mu, "beta": view.beta, "tau": view.tau, "omega": view.omega}
     settings |= {
-        "method": view.method,
+        "method": None if scene.b.model.in_momentum_space() else view.method,
         "part": view.part,
         "scale": state.scale,
         "window": view.window,

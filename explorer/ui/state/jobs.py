@@ -23,6 +23,7 @@ from explorer.sweeps.solving import compute_row
 LARGEST_CELL = 1500  # orbitals that a zoom will diagonalise
 COARSE_ROWS, COARSER = 56, 5  # the first map has so many rows, and so many times fewer moments and sites
 COARSE_SECONDS = 0.5  # if even that would take longer, the sweep's own first rows serve
+COARSE_MOIRE = 8, 25  # its rows in momentum space, and the steps of resolution across its window
 
 
 @dataclass(frozen=True)
@@ -133,6 +134,8 @@ class Job:
             cells = coarse_to_fine(plan)
             if self.backdrop is None and cache and _begins_in(cache, plan, cells):
                 self._fewest = min(COARSE_ROWS // 2, len(cells))
+            elif self.backdrop is None and self.request.resolution:
+                self._grow_coarse_moire(cache)
             elif self.backdrop is None and (coarse := self._coarse_map()):
                 self.backdrop = coarse
                 self._stop.wait(0.1)  # the page needs the cores to show it, and the slider may move on
@@ -166,6 +169,18 @@ class Job:
                 checkpoint()
                 done[cell] = compute_row(plan.subject(cell), plan.recipe_for(cell))
         return Butterfly(plan.contents(done))
+
+    def _grow_coarse_moire(self, cache: Cache | None) -> None:
+        """Even these rows take half a second each, so the backdrop is shown as soon as half of them are done."""
+        request = self.request
+        rows, _, _, resolution = size_settings(request.model, COARSE_MOIRE)
+        if request.rows < 2 * rows or (request.resolution or 0) >= (resolution or 0):
+            return
+        plan, done = replace(request, rows=rows, resolution=resolution).plan(), {}
+        for cell, row in finished_rows(plan, [*plan.cells[::-2], *plan.cells[-2::-2]], cache, stop=self._stop):
+            done[cell] = row
+            if 2 * len(done) >= rows:
+                self.backdrop = Butterfly(plan.contents(done))
 
     def _within_reach(self, plan: Plan) -> Plan | None:
         limit, axis = self.request.largest_cell, plan.model.scan_axis()

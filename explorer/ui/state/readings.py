@@ -7,10 +7,11 @@ import numpy as np
 
 from explorer._checks import Array
 from explorer.figures import views
-from explorer.figures.quantities import number, stated, units_of
+from explorer.figures.quantities import energy_in_words, stated, units_of
 from explorer.figures.views import View
 from explorer.measures.weights import STRIPES
 from explorer.sweeps.butterflies import Butterfly, contents_of
+from explorer.ui.state import moires
 
 RIPPLE = 0.07  # the share of the fastest band's curve above which the k grid shows
 COLDEST = 3.5  # β times the level spacing at which that ripple is reached
@@ -43,6 +44,8 @@ def readout(row: Butterfly, view: View) -> list[str]:
 def gap_label(row: Butterfly, energy: float) -> str | None:
     """The name of the gap at this energy, if no band can reach it between the points of the k grid."""
     own = contents_of(row).rows[0]
+    if own.moire:
+        return "gap" if moires.in_gap(row, energy) else None
     if own.transitions is None or own.noise:
         return None
     above = own.transitions.atoms.energies - energy
@@ -71,17 +74,15 @@ def comparison(b: Butterfly, view: View, kpm: Array, direct: Array) -> str:
     by_rate = view.tau >= view.beta or b.resolution * view.tau > 0.1
     name, scale = (rate, 1 / view.tau) if by_rate else (warmth, 1 / view.beta)
     return (
-        f"Along this cut the paper's method {verdict}: its kernel is {_energy(b, b.resolution)} wide, "
-        f"against {name} = {_energy(b, scale)}."
+        f"Along this cut the paper's method {verdict}: its kernel is {energy_in_words(b.model, b.resolution)} wide, "
+        f"against {name} = {energy_in_words(b.model, scale)}."
     )
-
-
-def _energy(b: Butterfly, value: float) -> str:
-    return f"{number(value, 2)} {units_of(b.model).energy.strip(' ()')}".rstrip()
 
 
 def level_spacing(b: Butterfly) -> float:
     """The distance between the levels of a fast band in the worst of a few rows, or 0 if there are no levels."""
+    if b.model.in_momentum_space():  # its bands are interpolated
+        return 0.0
     rows = [contents_of(b).rows[n].transitions for n in {0, len(b.cells) // 3, len(b.cells) - 1}]
     spacing = max((float(np.quantile(own.level_spacing(), 0.95)) for own in rows if own), default=0.0)
     return (
@@ -141,15 +142,17 @@ def node_warning(b: Butterfly, view: View) -> str | None:
     """Nodes further apart than a Lorentzian is wide sample it too coarsely."""
     if view.method != "kpm" or view.kind == "dos" or not (view.omega or view.kind == "optical"):
         return None
-    if view.tau * b.resolution <= STRIPES:
+    if b.model.in_momentum_space() or view.tau * b.resolution <= STRIPES:
         return None
     return "The paper's nodes lie further apart than 1/τ, so its ripples at ω > 0 are not physical. Lower τ."
 
 
 def provenance(b: Butterfly, row: Butterfly) -> str:
     """Which solver made the rows, at what resolution, and with what noise."""
+    if b.model.in_momentum_space():
+        return moires.provenance(b)
     traced = sum(own.transitions is None for own in contents_of(b).rows)
-    resolution = f"resolution {_energy(b, b.resolution)}"
+    resolution = f"resolution {energy_in_words(b.model, b.resolution)}"
     if not traced:
         noise = f"up to {b.noise.max():.1%} noise from the draw of defects" if b.noise.any() else "no noise"
         return f"Rows: {len(b.cells):,}, all diagonalised, {noise}; {resolution}."

@@ -10,17 +10,19 @@ import numpy as np
 
 from explorer._checks import Array
 from explorer._machine import on_one_core
-from explorer.figures import views
+from explorer.figures import views, windows
 from explorer.figures.colours import Colours
-from explorer.figures.quantities import energy_range, stated, units_of
+from explorer.figures.neutrality import as_shown
+from explorer.figures.quantities import energy_range, frequency_range, stated, units_of
 from explorer.figures.sketches import sketch
-from explorer.figures.views import COLUMNS, FREQUENCIES, Map, View
+from explorer.figures.stackings import Pattern, stacking_pattern
+from explorer.figures.views import COLUMNS, Map, View
 from explorer.storage.saved_sweeps import SavedModel
 from explorer.sweeps.butterflies import Butterfly, contents_of
-from explorer.ui.state import readings
+from explorer.ui.state import moires, readings
 from explorer.ui.state.controls import Range, State
 from explorer.ui.state.crystals import crystal_at, crystal_row
-from explorer.ui.state.cuts import Curve, Cut, needs_decades
+from explorer.ui.state.cuts import BandCut, Curve, Cut, needs_decades
 from explorer.ui.state.drafts import Drafts
 
 T = TypeVar("T")
@@ -44,7 +46,10 @@ class Picture:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """One frame. `row` is the one-row butterfly under the crosshair, and `strip` the cut along the model's axis."""
+    """One frame. `row` is the one-row butterfly under the crosshair, and `strip` the cut along the model's axis.
+
+    `b` has been through `as_shown`. A moiré has `bands`, and its `sketch` may be a `pattern` of stackings.
+    """
 
     b: Butterfly
     row: Butterfly
@@ -56,6 +61,8 @@ class Scene:
     sketch: str | None
     notes: list[str]
     warnings: list[str]
+    bands: BandCut | None
+    pattern: Pattern | None
 
 
 class Scenes:
@@ -76,13 +83,14 @@ class Scenes:
 
     def row_at(self, b: Butterfly, height: float, purpose: str) -> Butterfly:
         n = int(views.nearest_rows(b, np.array(height)))
-        return self._kept(purpose, (contents_of(b).rows[n], b.cells[n]), lambda: Butterfly(contents_of(b).select([n])))
+        key = contents_of(b).rows[n], b.cells[n], b.bounds
+        return self._kept(purpose, key, lambda: Butterfly(contents_of(b).select([n])))
 
     def spacing(self, b: Butterfly) -> float:
         return self._kept("spacing", b, lambda: readings.level_spacing(b))
 
     def picture(self, b: Butterfly, state: State, hurried: bool = False) -> Picture:
-        view, last = readings.resolved(state.map_view, b, self.spacing(b)), self._last
+        view, last = readings.resolved(windows.confined(state.map_view, b), b, self.spacing(b)), self._last
         if hurried and last and (moved := _differences(view.essentials(), last.view.essentials())):
             drafts, work = self._kept("drafts", b, lambda: Drafts(b)), (view.kind, view.method, moved)
             start, rows = time.perf_counter(), drafts.rows_for(work)
@@ -106,6 +114,7 @@ class Scenes:
         return Picture(b, view, shown, colours, image, lines, (low, high))
 
     def of(self, b: Butterfly, state: State, hurried: bool = False) -> Scene:
+        b = as_shown(b)
         picture = self.picture(b, state, hurried)
         with on_one_core() if hurried else nullcontext():  # threads cost one row's cuts more than they save
             return self._around(picture, b, state, hurried)
@@ -116,18 +125,23 @@ class Scenes:
         if cell := crystal_at(b, state.values["row"]):
             row = self._kept("crystal", (b.model, contents_of(b).recipe, cell), lambda: crystal_row(b, cell))
         zoomed = view.window if view.kind in ("conductivity", "dos") else None
+        energies, windowed = zoomed or energy_range(b.model, b.bounds), b.model.in_momentum_space()
+        if windowed and view.kind == "filling":  # flat bands hold the map's fillings within a few of the levels
+            zoomed = self._kept("levels", (row, picture.map.window), lambda: _levels_of(row, picture.map.window))
         points = CUT_POINTS if picture.b is b or view.kind == "optical" else CUT_POINTS // 2
-        levels = np.linspace(*(zoomed or energy_range(b.model, b.bounds)), points)
+        levels = np.linspace(*(zoomed or energies), points)
         dos = self._kept("dos", (row, zoomed, points), lambda: views.dos(row, levels)[0])
         fillings = self._kept("fillings", (row, zoomed, points), lambda: views.filling(row, levels)[0])
         x = view.omega if view.kind == "optical" else view.mu
         if view.kind == "filling":
             x = views.filling(row, np.array([view.mu])).item()
         notes, against_level = [readings.provenance(b, row)], {}
+        if windowed and np.isnan(picture.map.values).any():
+            notes.append("Grey fillings lie beyond the energies that were solved.")
         if view.kind == "dos":
             cuts = _state_cuts(row, picture, levels, dos, fillings)
         else:
-            methods = ["kpm"] if contents_of(row).rows[0].transitions is None else ["kpm", "direct"]
+            methods = ["kpm"] if windowed or contents_of(row).rows[0].transitions is None else ["kpm", "direct"]
             cut = replace(view, kind="conductivity", window=zoomed, beta=asked.beta, mu=0)
             by_method = {name: readings.resolved(replace(cut, method=name), b, spacing) for name in methods}
             against_level = self._kept(
@@ -143,6 +157,8 @@ class Scenes:
             if view.kind == "filling":
                 across = _against_filling(across, row, fillings, x)
             cuts = [across, self._spectrum(row, view, hurried)]
+        drawing, pattern = self._kept("sketch", (b.model, row.cells[0]), lambda: _sketch(row))
+        doubts = [readings.grid_warning(b, asked, spacing), readings.node_warning(b, asked)]
         return Scene(
             b,
             row,
@@ -151,9 +167,11 @@ class Scenes:
             _strip(picture, x, hurried),
             cuts,
             against_level,
-            self._kept("sketch", (b.model, row.cells[0]), lambda: _sketch(row)),
+            drawing,
             notes,
-            list(filter(None, [readings.grid_warning(b, asked, spacing), readings.node_warning(b, asked)])),
+            [*filter(None, doubts), *windows.doubts(asked, b).values()],
+            moires.band_cut(row, energies, view.mu),
+            pattern,
         )
 
     def _spectrum(self, row: Butterfly, view: View, hurried: bool) -> Cut:
@@ -161,7 +179,7 @@ class Scenes:
         key = row, replace(view, kind="optical", omega=0, window=zoomed)
         at_hand = self._parts.get("σ(ω)", (None,))[0] == (key, False)
         rough = hurried and not at_hand
-        omega = np.linspace(*(zoomed or FREQUENCIES), CUT_POINTS // (4 if rough else 2))
+        omega = np.linspace(*(zoomed or frequency_range(row.model)), CUT_POINTS // (4 if rough else 2))
         values = self._kept("σ(ω)", (key, rough), lambda: views.sigma(row, view, view.mu, omega)[0])
         title, label = f"σ(ω) at {stated(f'μ{energy}', view.mu)}", views.sigma_label(row, view)
         curve = Curve(values, colour=METHOD_COLOURS[view.method])
@@ -173,8 +191,15 @@ class Scenes:
         width = scene.picture.map.window[1] - scene.picture.map.window[0]
         digits = 4 - int(np.floor(np.log10(width)))  # short enough to type, and far finer than a pixel
         if view.kind == "optical":
-            return row, replace(view, omega=round(x, digits))
-        return row, replace(view, mu=round(views.level_at_filling(row, x) if view.kind == "filling" else x, digits))
+            view = replace(view, omega=round(x, digits))
+        else:
+            view = replace(view, mu=round(views.level_at_filling(row, x) if view.kind == "filling" else x, digits))
+        return row, windows.confined(view, row)
+
+
+def _levels_of(row: Butterfly, fillings: Range) -> Range | None:
+    low, high = (views.level_at_filling(row, end) for end in fillings)
+    return (low, high) if low < high else None
 
 
 def _differences(view: View, other: View) -> tuple[str, ...]:
@@ -194,7 +219,7 @@ def _strip(picture: Picture, x: float, hurried: bool) -> Cut:
     else:
         values = views.sigma(b, view, view.mu, view.omega)
     heights = axis.position(b.axis)
-    seen = (heights >= picture.heights[0]) & (heights <= picture.heights[1])
+    seen = (heights >= picture.heights[0]) & (heights <= picture.heights[1]) & ~np.isnan(values.ravel())
     symbol, label = ("ν", _dos_label(b)) if view.kind == "dos" else ("σ", shown.label)
     curve = Curve(values.ravel()[seen], colour=METHOD_COLOURS[view.essentials().method])
     return Cut(f"{symbol}({axis.symbol})", heights[seen], axis.label, 0, label, [curve])
@@ -224,7 +249,8 @@ def _state_cuts(row: Butterfly, picture: Picture, levels: Array, dos: Array, fil
 
 def _level_cut(row: Butterfly, view: View, levels: Array, by_method: dict[str, Array], dos: Array) -> Cut:
     order = sorted(by_method, key=lambda name: name == view.method)  # the map's own method lies on top
-    curves = [Curve(by_method[name], METHOD_NAMES[name], METHOD_COLOURS[name]) for name in order]
+    names = {"kpm": ""} if row.model.in_momentum_space() else METHOD_NAMES
+    curves = [Curve(by_method[name], names[name], METHOD_COLOURS[name]) for name in order]
     across = f"Fermi level μ{units_of(row.model).energy}"
     return Cut(f"σ(μ) {_at(row)}", levels, across, view.mu, views.sigma_label(row, view), curves, dos)
 
@@ -236,9 +262,12 @@ def _against_filling(cut: Cut, row: Butterfly, fillings: Array, mark: float) -> 
     return replace(cut, title=f"σ(filling) {_at(row)}", x=fillings, x_label=across, mark=mark, shade=None)
 
 
-def _sketch(row: Butterfly) -> str | None:
+def _sketch(row: Butterfly) -> tuple[str | None, Pattern | None]:
     if isinstance(row.model, SavedModel):
-        return None
-    orbitals = int(np.clip(row.model.sites_needed(row.cells[0]), 40, 2500))
+        return None, None
+    needed = 0 if row.model.in_momentum_space() else row.model.sites_needed(row.cells[0])  # it has no sample
+    orbitals = int(np.clip(needed, 40, 2500))
     stack = row.model.stack(float(row.axis[0]))
-    return sketch(stack, max(2 * orbitals, 1200) if len(stack.layers) > 1 else orbitals)
+    if row.model.in_momentum_space() and (pattern := stacking_pattern(stack)):
+        return pattern.address, pattern
+    return sketch(stack, max(2 * orbitals, 1200) if len(stack.layers) > 1 else orbitals), None

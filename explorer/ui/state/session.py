@@ -67,6 +67,8 @@ class Session:
     @property
     def no_direct(self) -> str | None:
         """Why the direct sum cannot be offered."""
+        if self.state.model.in_momentum_space():
+            return "Solved in momentum space: the Kubo sum over its bands, with no kernel."
         plan = self.job.plan if self.job else None
         traced = plan is not None and any(cost.vectors for cost in plan.costs.values())
         if traced or ((b := self.butterfly()) and any(row.transitions is None for row in contents_of(b).rows)):

@@ -212,7 +212,9 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
         saved = session.saved is not None
         state = session.state
         # The list of sizes builds the model as it was offered, whose warnings need not hold for other values.
-        as_offered = all(state.values[f"model.{name}"] == getattr(state.model, name) for name in adjustable(state.model))
+        as_offered = all(
+            state.values[f"model.{name}"] == getattr(state.model, name) for name in adjustable(state.model)
+        )
         show = partial(self._panel.show, state, session.name, tracks, saved=saved, no_direct=session.no_direct)
         (session.warnings() if as_offered else Warnings()).during(show)
 

@@ -3,6 +3,7 @@
 A panel has a `place` ("map", "strip" beside it, or "side"), a `title`, the axes `x` and `y`, `curves` and their
 `keys`. The map has an `image` and a `bar` too. An axis has a `label`, a `range`, and perhaps `log`, its own `ticks`
 and the crosshair's `mark`. A panel with `sketch` shows the drawing of the stack. All text is plain.
+One that is `joined` shares the row of the panel before it. NaN breaks a curve.
 """
 
 from functools import lru_cache
@@ -11,11 +12,11 @@ import numpy as np
 
 from explorer._checks import Array
 from explorer.figures.labels import Json
-from explorer.figures.quantities import number, stated, units_of
+from explorer.figures.quantities import energy_in_words, number, stated, units_of
 from explorer.models.axes import Axis
 from explorer.sweeps.butterflies import contents_of
 from explorer.ui.state import readings
-from explorer.ui.state.cuts import Cut
+from explorer.ui.state.cuts import BandCut, Cut
 from explorer.ui.state.scenes import METHOD_NAMES, Scene
 
 
@@ -23,8 +24,14 @@ def frame(scene: Scene) -> Json:
     """`parameters` are the lines under a picture that is kept."""
     axis, (low, high) = scene.b.model.scan_axis(), scene.picture.heights
     upward = {"label": axis.label, "range": [low, high], "ticks": _ticks(axis, low, high), "mark": scene.crosshair[1]}
-    panels = [_map(scene, upward), _strip(scene.strip, upward), *map(_side, scene.cuts)]
-    if scene.sketch:
+    panels = [_map(scene, upward), _strip(scene.strip, upward)]
+    if scene.bands:
+        panels.append(_bands(scene.bands))
+    if pattern := scene.pattern:
+        title = f"Stacking, {number(pattern.width, 3)}{units_of(scene.b.model).length_unit} wide"
+        panels.append({"place": "side", "sketch": True, "joined": True, "title": title, "keys": list(pattern.keys)})
+    panels += map(_side, scene.cuts)
+    if scene.sketch and not pattern:
         panels.append({"place": "side", "sketch": True})
     return {"panels": panels, "parameters": _parameters(scene)}
 
@@ -74,6 +81,24 @@ def _side(cut: Cut) -> Json:
     }
 
 
+def _bands(cut: BandCut) -> Json:
+    """Valleys often coincide along the path, so every other one is dashed."""
+    curves = [
+        _curve(np.resize(cut.x, len(curve.values)), curve.values, curve.colour) | {"dashed": bool(n % 2)}
+        for n, curve in enumerate(cut.curves)
+    ]
+    return {
+        "place": "side",
+        "tall": True,
+        "title": cut.title,
+        "x": {"label": "", "range": [cut.corners[0][0], cut.corners[-1][0]], "ticks": cut.corners},
+        "y": {"label": cut.label, "range": list(cut.range), "mark": cut.level},
+        "curves": curves,
+        "keys": [(curve.name, curve.colour) for curve in cut.curves if curve.name],
+        "keysBelow": True,
+    }
+
+
 def _curve(x: Array, y: Array, colour: str) -> Json:
     """Bytes travel beside a message's JSON, as they are."""
     return {"x": x.astype("<f8").tobytes(), "y": y.astype("<f8").tobytes(), "colour": colour}
@@ -104,4 +129,6 @@ def _parameters(scene: Scene) -> list[str]:
         values += [readings.temperature(b, view.beta), time, stated(f"ω{units.energy}", view.omega, 6)]
         method = METHOD_NAMES[view.method] if view.method == "direct" else method
     size = f"{len(b.cells):,} rows, {contents.recipe.moments:,} moments, {contents.sites:,} sites"
+    if b.model.in_momentum_space():
+        method, size = "momentum space", f"{len(b.cells):,} rows, resolution {energy_in_words(b.model, b.resolution)}"
     return [",  ".join(values) + ".", f"Map: {method}, {size}. Units: {units.summary}."]

@@ -10,17 +10,25 @@ const FONT = "system-ui, Helvetica, Arial, sans-serif";
 const BAR = { gap: 8, width: 11 };
 const SUBSCRIPT = /(?<=σ)_(xy|yx|yy)/;
 
+const JOINED = 0.38; // the share of a cell's width that a joined panel takes
+
 // `panels` in a grid that fills the area. Each cell keeps room for its title, ticks and labels.
 function inGrid(panels, columns, { left, top, width, height }) {
-  const rows = Array.from({ length: Math.ceil(panels.length / columns) }, (_, n) => panels.slice(n * columns, (n + 1) * columns));
-  const share = (row) => (row.every((panel) => panel.sketch) ? 0.5 : 1);
+  const own = panels.filter((panel) => !panel.joined);
+  const rows = Array.from({ length: Math.ceil(own.length / columns) }, (_, n) => own.slice(n * columns, (n + 1) * columns));
+  const share = (row) => (row.every((panel) => panel.sketch) ? 0.5 : row.some((panel) => panel.tall) ? 1.6 : 1);
   const unit = height / rows.reduce((sum, row) => sum + share(row), 0);
   return rows.flatMap((row) => {
     const [y, tall, wide] = [top, unit * share(row), width / columns];
     top += tall;
-    return row.map((panel, n) => {
+    return row.flatMap((panel, n) => {
       const [before, above, below] = panel.sketch ? [30, 4, 4] : [60, 24, 42];
-      return { ...panel, box: { x: left + n * wide + before, y: y + above, w: wide - before - 12, h: tall - above - below } };
+      const box = { x: left + n * wide + before, y: y + above, w: wide - before - 12, h: tall - above - below };
+      const next = panels[panels.indexOf(panel) + 1];
+      if (!next?.joined) return [{ ...panel, box }];
+      const size = Math.min(JOINED * wide - 12, box.h);
+      const square = { x: box.x + box.w - size, y: box.y, w: size, h: size };
+      return [{ ...panel, box: { ...box, w: box.w - size - 14 } }, { ...next, box: square }];
     });
   });
 }
@@ -38,7 +46,7 @@ function arrange(panels, width, height) {
     const area = { left: -4, top: height - below, width: width + 4, height: below };
     placed = [{ ...map, box }, ...(below ? inGrid(plots.slice(0, 2), 2, area) : [])];
   } else {
-    const [side, strip] = [Math.max(0.29 * width, 220), Math.max(0.06 * width, 54)];
+    const [side, strip] = [Math.max((sides.some((panel) => panel.joined) ? 0.37 : 0.29) * width, 220), Math.max(0.06 * width, 54)];
     const box = { x: 62, y: 24, w: width - side - 62 - 90 - strips.length * (strip + 8), h: height - 66 };
     const beside = (panel, n) => ({ ...panel, box: { ...box, x: box.x + box.w + 90 + n * (strip + 8), w: strip } });
     const column = inGrid(height < 440 ? plots : sides, 1, { left: width - side, top: 0, width: side, height });
@@ -49,6 +57,9 @@ function arrange(panels, width, height) {
     .filter(({ box }) => box.w > 0 && box.h > 0)
     .map((panel) => ({ ...panel, x: ticked(panel.x, panel.box.w, 62), y: ticked(panel.y, panel.box.h, 40) }));
 }
+
+// Where a panel's keys begin: inside it, unless they would hide what it shows.
+const keysAt = ({ box, sketch, keysBelow }) => [box.x + (sketch || keysBelow ? 0 : 4), box.y + (sketch ? box.h + 12 : keysBelow ? box.h + 30 : 9)];
 
 // From a value to its place on the axis, between 0 and 1.
 function fractionOn({ range, log }) {

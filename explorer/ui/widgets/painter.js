@@ -12,6 +12,17 @@ function paint(canvas, panels, pictures, theme, { width, height }) {
   for (const panel of panels) {
     if (panel.sketch) paintSketch(pen, panel.box, pictures.sketch);
     else paintPanel(pen, panel, pictures.map, theme);
+    if (panel.title) paintCaptions(pen, panel, theme);
+  }
+}
+
+function paintCaptions(pen, panel, theme) {
+  const { x, y, w } = panel.box;
+  write(pen, panel.title, x, y - 10, { colour: theme.faint, anchor: 0, room: w + (panel.image ? 70 : 10) });
+  let [along, line] = keysAt(panel);
+  const size = Math.min(11, w / (panel.sketch || panel.keysBelow ? 12 : 20));
+  for (const [name, colour] of panel.keys) {
+    along += 8 + write(pen, `■ ${name}`, along, line, { colour: theme[colour] ?? colour, size, anchor: 0 });
   }
 }
 
@@ -65,12 +76,13 @@ function paintPanel(pen, panel, map, theme) {
   for (const curve of panel.curves) {
     const [xs, ys] = [numbers(curve.x), numbers(curve.y)];
     pen.beginPath();
-    xs.forEach((value, n) => pen.lineTo(X(value), Y(ys[n])));
+    xs.forEach((value, n) => pen[Number.isNaN(ys[n - 1]) ? "moveTo" : "lineTo"](X(value), Y(ys[n])));
     if (curve.filled) {
       for (const end of [xs.at(-1), xs[0]]) pen.lineTo(X(end), y + h);
       pen.fillStyle = theme[curve.colour];
       pen.fill();
     } else {
+      pen.setLineDash(curve.dashed ? [3, 3] : []);
       Object.assign(pen, { strokeStyle: theme[curve.colour], lineWidth: 1.3, lineJoin: "bevel" }).stroke();
     }
   }
@@ -94,11 +106,6 @@ function paintPanel(pen, panel, map, theme) {
       write(pen, text, x - 5, Y(value), { ...small, anchor: 1, room: 34 });
     }
     write(pen, panel.y.label, Math.max(x - 48, 8), y + h / 2, { colour: theme.ink, upright: true, room: h + 40 });
-  }
-  write(pen, panel.title, x, y - 10, { colour: theme.faint, anchor: 0, room: w + (panel.image ? 70 : 10) });
-  let along = x + 4;
-  for (const [name, colour] of panel.keys) {
-    along += 8 + write(pen, `■ ${name}`, along, y + 9, { colour: theme[colour], size: Math.min(11, w / 20), anchor: 0 });
   }
 }
 

@@ -152,6 +152,7 @@ class Panel:
             self.lock.value = state.top is not None
             self.choices["part"].disabled = state.view == "dos"
             self.choices["method"].disabled = no_direct is not None
+            self.choices["method"].layout.display = "none" if state.model.in_momentum_space() else None
             self.method_note.value = html.escape(no_direct or "")
             self.method_note.layout.display = None if no_direct else "none"
             self.unzoom.disabled = not (state.span or state.window)

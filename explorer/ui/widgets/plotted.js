@@ -27,6 +27,9 @@ function plotted(panels, sketch, theme, { width, height }, footnote = []) {
 
   panels.forEach((panel, n) => {
     const { x, y, w, h } = panel.box;
+    if (panel.title) caption(safe(panel.title), x, y - 10);
+    const keys = (panel.keys ?? []).map(([name, colour]) => `<span style="color:${theme[colour] ?? colour}">■ ${safe(name)}</span>`);
+    if (keys.length) caption(keys.join("  "), keysAt(panel)[0] - 2, keysAt(panel)[1], 11);
     if (panel.sketch) {
       const size = { sizex: w / width, sizey: h / height, xanchor: "center", yanchor: "middle" };
       return layout.images.push({ source: sketch, ...paper(x + w / 2, y + h / 2), ...size });
@@ -64,15 +67,12 @@ function plotted(panels, sketch, theme, { width, height }, footnote = []) {
       const floor = panel.y.range[0];
       const shape = curve.filled
         ? { x: [...xs, xs.at(-1), xs[0]], y: [...ys, floor, floor], fill: "toself", fillcolor: colour, line: { width: 0 } }
-        : { x: xs, y: ys, line: { color: colour, width: 1.3 } };
+        : { x: xs, y: ys, line: { color: colour, width: 1.3, dash: curve.dashed ? "3px,3px" : "solid" } };
       data.push({ ...shape, xaxis, yaxis, mode: "lines", hoverinfo: "skip" });
     }
     const mark = (ends) => layout.shapes.push({ type: "line", line: { color: theme.mark, width: 1, dash: "dot" }, ...ends });
     if (panel.x.mark != null) mark({ xref: xaxis, yref: `${yaxis} domain`, x0: panel.x.mark, x1: panel.x.mark, y0: 0, y1: 1 });
     if (panel.y.mark != null) mark({ xref: `${xaxis} domain`, yref: yaxis, x0: 0, x1: 1, y0: panel.y.mark, y1: panel.y.mark });
-    caption(safe(panel.title), x, y - 10);
-    const keys = panel.keys.map(([name, colour]) => `<span style="color:${theme[colour]}">■ ${safe(name)}</span>`);
-    if (keys.length) caption(keys.join("  "), x + 2, y + 9, 11);
   });
   footnote.forEach((line, n) => caption(safe(line), 60, height - 18 * (footnote.length - n), 12, theme.ink));
   return { data, layout };
