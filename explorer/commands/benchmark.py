@@ -16,12 +16,14 @@ SUITES = {
     "moire": "the momentum-space solver, against its plain recipe",
     "materials": "the Hofstadter and twisted-graphene sweeps",
     "page": "the dashboard in Chromium; needs the extra `test`",
+    "moire_page": "the magic angle in the dashboard, against the chains; needs the same",
 }
+IN_BROWSER = ("page", "moire_page")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     listing = "; ".join(f"{name}: {what}" for name, what in SUITES.items())
-    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"by default all but page. {listing}")
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"by default all but the pages. {listing}")
     parser.add_argument("--quick", action="store_true", help="small sizes, for a check in seconds with no targets")
     parser.add_argument(
         "--against",
@@ -34,7 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     from explorer.benchmarks.report import hardware
 
-    names = [one_of("SUITE", name, SUITES) for name in options.suites] or [name for name in SUITES if name != "page"]
+    names = [one_of("SUITE", name, SUITES) for name in options.suites] or [
+        name for name in SUITES if name not in IN_BROWSER
+    ]
     against = options.against and options.against.expanduser().resolve()
     if against and not (against / "explorer" / "__init__.py").is_file():
         raise refuse("--against", str(options.against), "a checkout of kubo-explorer, with the folder explorer in it")
