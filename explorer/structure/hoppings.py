@@ -11,6 +11,7 @@ from explorer.structure.hull import Hull
 from explorer.structure.jumps import Block, Jumps
 from explorer.structure.lattices import SLACK
 from explorer.structure.layers import Layer
+from explorer.structure.tables import Table
 from explorer.structure.vectorising import call_on_arrays
 
 Amplitude = Callable[[Jumps], ArrayLike] | ArrayLike
@@ -54,6 +55,13 @@ class Hopping:
             return evaluate(self.amplitude, jumps, wanted)
 
         return Block(self.reach(hull), rule)
+
+
+def table_block(table: Table, lattice: Array) -> Block:
+    """A layer's own list of hoppings."""
+    inverse, used = np.linalg.inv(lattice), table.matrices.any(axis=(1, 2))
+    reach = float(np.linalg.norm(table.cells[used] @ lattice, axis=1).max())
+    return Block(reach, lambda jumps: table.at(np.rint(jumps.step @ inverse).astype(np.int64)))
 
 
 def onsite_block(layer: Layer) -> Block:

@@ -1,6 +1,7 @@
 """One periodic sheet or chain of atoms."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from explorer._checks import Array, finite, finite_array, refuse
 from explorer.structure.lattices import as_lattice, as_vector, rotation, volume
+from explorer.structure.tables import Table
 
 
 class Layer:
@@ -22,6 +24,8 @@ class Layer:
     shift: where that origin lies, after the twist.
     onsite: energies within a cell: one number, one for each orbital, a Hermitian (n, n) matrix, or a function
         of `Jumps`, shaped as a hopping, which may depend on the local configuration: `f(jump) * np.eye(n)`.
+    hoppings: its own hoppings as a list of (t, i, j, R), where t = ⟨i, 0|H|j, R⟩ and R is in whole cells. Each
+        stands for its conjugate too. Orbitals may lie outside the cell, or share a place. A `Hopping` adds to them.
 
     The attributes `lattice` (d, d) and `orbitals` (n, d + 1) include the twist, and the latter the height.
     """
@@ -35,6 +39,7 @@ class Layer:
         twist: float = 0.0,
         shift: ArrayLike = 0.0,
         onsite: ArrayLike | Callable[[Any], ArrayLike] = 0.0,
+        hoppings: Iterable[tuple[complex, int, int, ArrayLike]] | Table = (),
     ) -> None:
         untwisted = as_lattice(lattice)
         lengths = np.linalg.norm(untwisted, axis=1)
@@ -50,6 +55,27 @@ class Layer:
         self.orbitals[:, d] += finite("height", height)
         self.size = len(self.orbitals)
         self.onsite = onsite if callable(onsite) else cell_matrix("onsite", onsite, self.size)
+        self.table: Table | None = None
+        if not isinstance(hoppings, tuple) or hoppings:
+            table = hoppings if isinstance(hoppings, Table) else Table.of(hoppings, self.size, d)
+            self.table = table if table.matrices.any() else None
+
+    @property
+    def hoppings(self) -> list[tuple[complex, int, int, tuple[int, ...]]]:
+        """Its own hoppings as (t, i, j, R), each once."""
+        return self.table.entries() if self.table else []
+
+    def moved(self, twist: float = 0.0, height: float = 0.0, shift: ArrayLike = 0.0) -> "Layer":
+        """A copy with all its hoppings: turned by `twist` degrees about (0, 0), then shifted, and lifted by `height`.
+
+        >>> upper = sheet.moved(twist=5, height=0.62)
+        """
+        d, moved = self.dimension, copy.copy(self)
+        turn = rotation(twist, d)
+        moved.twist, moved.lattice = self.twist + float(twist), self.lattice @ turn
+        moved.shift = self.shift @ turn + as_vector("shift", shift, d)
+        moved.orbitals = np.column_stack([self.orbitals[:, :d] @ turn, self.orbitals[:, d] + finite("height", height)])
+        return moved
 
     @cached_property
     def density(self) -> float:

@@ -15,7 +15,7 @@ from explorer._machine import require_memory
 from explorer.structure.algebra import Element, adjoint, summed
 from explorer.structure.commensurate import common_lattice, no_common_cell
 from explorer.structure.disorder import Defects, Substrate, vacancies_of
-from explorer.structure.hoppings import Hopping, onsite_block
+from explorer.structure.hoppings import Hopping, onsite_block, table_block
 from explorer.structure.hull import Configuration, Hull
 from explorer.structure.jumps import Block
 from explorer.structure.lattices import as_lattice, misfit, moire_period, volume
@@ -47,7 +47,7 @@ class FluxMisfit(ValueError):
 
 
 class Stack:
-    """Layers joined by hoppings. Their lattices need not match.
+    """Layers joined by hoppings, beside those that the layers carry themselves. Their lattices need not match.
 
     hoppings: each `Hopping` between two layers implies its reverse. One inside a layer must be Hermitian, and
         leaves out jumps of zero length, which belong to the layer's `onsite`.
@@ -60,7 +60,7 @@ class Stack:
     def __init__(
         self,
         layers: Sequence[Layer],
-        hoppings: Sequence[Hopping] = (),
+        hoppings: Sequence[Hopping] | Hopping = (),
         *,
         field: float = 0.0,
         substrates: Sequence[Substrate] = (),
@@ -80,11 +80,13 @@ class Stack:
         if self.field and self.hull.dimension == 1:
             raise refuse("field", field, "0 for chains, which enclose no flux")
 
-        hoppings = _all("hoppings", hoppings, Hopping)
+        hoppings = _all("hoppings", [hoppings] if isinstance(hoppings, Hopping) else hoppings, Hopping)
         terms = self._hopping_terms(hoppings)
         for j, layer in enumerate(self.layers):
             if callable(layer.onsite) or layer.onsite.any():
                 terms.append(((j, j), onsite_block(layer)))
+            if layer.table:
+                terms.append(((j, j), table_block(layer.table, layer.lattice)))
         for place, substrate in enumerate(substrates, len(self.layers)):
             terms.append(((self.hull.layer_index(substrate.layer),) * 2, substrate.block(place)))
         self._clean, self._defects = Element(replace(self.hull, vacancies=None), self.field, summed(terms)), defects
