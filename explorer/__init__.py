@@ -26,6 +26,7 @@ from explorer.structure.hoppings import Hopping
 from explorer.structure.layers import Layer
 from explorer.structure.stacks import Stack
 from explorer.structure.supercells import Supercell
+from explorer.structure.two_centre import slater_koster
 from explorer.sweeps.butterflies import Butterfly, load
 from explorer.sweeps.scans import butterfly
 
@@ -61,6 +62,7 @@ __all__ = [
     "moire",
     "parameter",
     "plot",
+    "slater_koster",
     "stochastic_weights",
     "transitions",
     "units",

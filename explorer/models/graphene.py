@@ -42,7 +42,7 @@ def carbon_hopping(distance: Array, height: Array) -> Array:
     return np.asarray(t * (d <= CUTOFF + SLACK))
 
 
-def slater_koster(source: int, target: int, strength: float = 1.0) -> Hopping:
+def carbon(source: int, target: int, strength: float = 1.0) -> Hopping:
     return Hopping(source, target, lambda jump: strength * carbon_hopping(jump.distance, jump.z), cutoff=CUTOFF)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from explorer._checks import integer
-from explorer.models.graphene import LATTICE_CONSTANT, SPACING, honeycomb, slater_koster
+from explorer.models.graphene import LATTICE_CONSTANT, SPACING, carbon, honeycomb
 from explorer.models.model import Model, parameter
 from explorer.structure.stacks import Stack
 from explorer.structure.supercells import Supercell
@@ -29,7 +29,7 @@ class GrapheneOnHBN(Model):
     def stack(self, angle: float = 0.0, ratio: float = 56 / 55) -> Stack:
         """Layer 0 is graphene, and layer 1 is hBN, turned by `angle`, with boron at its origin."""
         nitride = honeycomb(LATTICE_CONSTANT * ratio, twist=angle, height=-SPACING, onsite=(BORON, NITROGEN))
-        hoppings = [slater_koster(0, 0), slater_koster(1, 1), slater_koster(0, 1, self.interlayer)]
+        hoppings = [carbon(0, 0), carbon(1, 1), carbon(0, 1, self.interlayer)]
         return Stack([honeycomb(), nitride], hoppings)
 
     def supercell(self, p: int = 56, q: int = 55) -> Supercell:

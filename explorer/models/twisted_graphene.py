@@ -8,7 +8,7 @@ import numpy as np
 
 from explorer._checks import integer
 from explorer.models.axes import AngleAxis, Cell
-from explorer.models.graphene import DIRAC_POINT, SPACING, honeycomb, slater_koster
+from explorer.models.graphene import DIRAC_POINT, SPACING, carbon, honeycomb
 from explorer.models.model import Model, parameter
 from explorer.models.relaxed_graphene import relaxed_hopping, relaxed_lattice
 from explorer.structure.stacks import Stack
@@ -46,7 +46,7 @@ class TwistedGraphene(Model):
         upper = honeycomb(twist=angle, height=SPACING, onsite=self.bias / 2)
         ends = ((0, 0, 1.0), (1, 1, 1.0), (0, 1, self.interlayer))
         if not self.relaxation:
-            return Stack([lower, upper], [slater_koster(*own) for own in ends])
+            return Stack([lower, upper], [carbon(*own) for own in ends])
         lattice = relaxed_lattice(angle, self.relaxation)
         return Stack([lower, upper], [relaxed_hopping(j, k, lattice, strength) for j, k, strength in ends])
 

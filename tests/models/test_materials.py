@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import ndimage
 
 import explorer as ex
-from explorer.models.graphene import honeycomb, slater_koster
+from explorer.models.graphene import carbon, honeycomb
 
 DIRAC = 0.783
 E = np.linspace(-11, 8, 191)
@@ -77,7 +77,7 @@ def moments_of(cell):
 def test_no_twist_is_the_aligned_bilayer():
     aligned = ex.Stack(
         [honeycomb(), honeycomb(height=0.335)],
-        [slater_koster(0, 0), slater_koster(1, 1), slater_koster(0, 1)],
+        [carbon(0, 0), carbon(1, 1), carbon(0, 1)],
     )
     exact = moments_of(aligned.supercell())
     for cell in (ex.TwistedGraphene().supercell(1, 1), ex.TwistedGraphene().stack(0).supercell()):
@@ -85,7 +85,7 @@ def test_no_twist_is_the_aligned_bilayer():
 
 
 def test_no_coupling_is_two_monolayers_and_a_bias_parts_them():
-    sheet = ex.Stack([honeycomb()], [slater_koster(0, 0)]).supercell()
+    sheet = ex.Stack([honeycomb()], [carbon(0, 0)]).supercell()
     bilayer = ex.TwistedGraphene(interlayer=0).supercell(1, 2)
     assert bilayer.density == pytest.approx(2 * sheet.density)
     assert off(moments_of(bilayer).Gamma, moments_of(sheet).Gamma) < 1e-6

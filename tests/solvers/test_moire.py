@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from samples import gaussian
 
 import explorer as ex
-from explorer.models.graphene import honeycomb, slater_koster
+from explorer.models.graphene import carbon, honeycomb
 from explorer.solvers.momentum.problems import Problem
 from explorer.solvers.momentum.solving import solve
 
@@ -80,7 +80,7 @@ def haldane(angle):
         return np.where(jump.planar < 0.2, -2.7, next_nearest(jump))
 
     layers = [honeycomb(onsite=(0.05, -0.05)), honeycomb(twist=angle, height=0.335)]
-    return ex.Stack(layers, [ex.Hopping(0, 0, amplitude, 0.25), ex.Hopping(1, 1, amplitude, 0.25), slater_koster(0, 1)])
+    return ex.Stack(layers, [ex.Hopping(0, 0, amplitude, 0.25), ex.Hopping(1, 1, amplitude, 0.25), carbon(0, 1)])
 
 
 def twist(m, n):

@@ -1,0 +1,124 @@
+"""Slater and Koster's two-centre hoppings between s and p orbitals."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from explorer._checks import Array, finite, positive, refuse
+from explorer.structure.hoppings import Hopping
+from explorer.structure.jumps import Jumps
+from explorer.structure.lattices import SLACK, rotation
+from explorer.structure.layers import Layer
+from explorer.structure.vectorising import call_on_arrays
+
+Radial = Callable[[Array], ArrayLike] | float
+Characters = Sequence[str | None]
+
+SHAPES = ("s", "px", "py", "pz")
+SPINS = {"up": 1, "↑": 1, "down": -1, "dn": -1, "↓": -1}
+
+
+def slater_koster(
+    source: int,
+    target: int,
+    orbitals: Characters | tuple[Characters, Characters],
+    cutoff: float,
+    *,
+    ss: Radial = 0.0,
+    sp: Radial = 0.0,
+    ps: Radial | None = None,
+    pp_sigma: Radial = 0.0,
+    pp_pi: Radial = 0.0,
+) -> Hopping:
+    """The `Hopping` between the s and p orbitals of two layers, for a jump of length d along the unit vector n:
+
+        ⟨s|H|s⟩ = V_ss,  ⟨s|H|p_a⟩ = n_a·V_sp,  ⟨p_a|H|s⟩ = −n_a·V_ps,
+        ⟨p_a|H|p_b⟩ = n_a·n_b·V_ppσ + (δ_ab − n_a·n_b)·V_ppπ.
+
+    orbitals: the character of each orbital of a layer: "s", "px", "py", "pz", or None for one that takes no part. The
+        axes are the layer's own, and turn with its twist. Add a spin as in "pz up" or "pz down"; only equal spins are
+        joined. For two unlike layers, give a pair of such lists.
+    cutoff: the longest jump, measured in three dimensions.
+    ss, sp, ps, pp_sigma, pp_pi: each V as a number or a vectorised function of d. V_ps is V_sp unless it is given.
+
+    >>> between = slater_koster(0, 1, ["pz", "pz"], 0.6, pp_sigma=lambda d: 0.48 * np.exp((0.335 - d) / 0.045))
+    """
+    two = (
+        isinstance(orbitals, Sequence)
+        and len(orbitals) == 2
+        and not any(isinstance(own, str | None) for own in orbitals)
+    )
+    start, end = (_Orbitals.of(own) for own in (orbitals if two else (orbitals, orbitals)))
+    if start.spins.any() != end.spins.any():
+        raise refuse("orbitals", orbitals, "with spin in both layers, or in neither")
+    given = {"ss": ss, "sp": sp, "ps": sp if ps is None else ps, "pp_sigma": pp_sigma, "pp_pi": pp_pi}
+    radials = {name: own if callable(own) else finite(name, own) for name, own in given.items()}
+    reach = positive("cutoff", cutoff)
+
+    def amplitude(jump: Jumps) -> Array:
+        layers = jump.hull.layers[source], jump.hull.layers[target]
+        (s_a, p_a, spin_a), (s_b, p_b, spin_b) = start.on(layers[0], source), end.on(layers[1], target)
+        d = jump.distance
+        V = {name: call_on_arrays(name, own, d) if callable(own) else own for name, own in radials.items()}
+        n = np.stack([jump.x, jump.y, jump.z], axis=-1) / d[..., None]
+        along_a, along_b = np.einsum("nabc,ac->nab", n, p_a), np.einsum("nabc,bc->nab", n, p_b)
+        t = s_a[:, None] * (s_b * V["ss"] + along_b * V["sp"]) - along_a * s_b * V["ps"]
+        t = t + along_a * along_b * (V["pp_sigma"] - V["pp_pi"]) + p_a @ p_b.T * V["pp_pi"]
+        return np.where((d <= reach + SLACK) & (spin_a[:, None] == spin_b), t * _spin_turn(layers, start, end), 0)
+
+    return Hopping(source, target, amplitude, reach)
+
+
+@dataclass(frozen=True, eq=False)
+class _Orbitals:
+    """parts: (n, 4), each orbital's share of s, px, py and pz. spins: (n,), ±1, or 0 if none was named."""
+
+    parts: Array
+    spins: Array
+
+    @classmethod
+    def of(cls, characters: object) -> "_Orbitals":
+        allowed = 'a list with "s", "px", "py", "pz" or None for each orbital, perhaps with a spin as in "pz up"'
+        if isinstance(characters, str) or not isinstance(characters, Sequence | np.ndarray) or not len(characters):
+            raise refuse("orbitals", characters, allowed)
+        pattern, parts, spins = rf"({'|'.join(SHAPES)})({'|'.join(SPINS)})?", [], []
+        for name in characters:
+            found = re.fullmatch(pattern, re.sub(r"[\s_]", "", name.lower())) if isinstance(name, str) else None
+            if name is not None and not found:
+                raise refuse(
+                    "an item of orbitals", name, allowed.removeprefix("a list with ").replace(" for each orbital", "")
+                )
+            parts.append([bool(found and found[1] == shape) for shape in SHAPES])
+            spins.append(SPINS[found[2]] if found and found[2] else 0)
+        own = cls(np.array(parts, dtype=float), np.array(spins))
+        if own.spins.any() and not own.spins[own.parts.any(axis=1)].all():
+            raise refuse("orbitals", characters, "with a spin for every orbital that takes part, or for none")
+        return own
+
+    def on(self, layer: Layer, number: int) -> tuple[Array, Array, Array]:
+        """Which are s; the direction of each p in the stack's frame; and a number that equal spins share."""
+        if len(self.parts) != layer.size:
+            raise ValueError(f"orbitals names {len(self.parts)} orbital(s), and layer {number} has {layer.size}.")
+        p = np.column_stack([self.parts[:, 1:3] @ rotation(layer.twist, 2), self.parts[:, 3]])
+        # Two orbitals of one character at one place can only be two spins.
+        together = np.linalg.norm(layer.orbitals[:, None] - layer.orbitals, axis=-1) < 1e-3 * layer.density ** (
+            -1 / layer.dimension
+        )
+        twins = np.tril(together & (self.parts @ self.parts.T > 0), -1).sum(axis=1)
+        return self.parts[:, 0], p, self.spins if self.spins.any() else twins
+
+    def flips_in(self, layer: Layer) -> bool:
+        """Whether the layer's own table or on-site matrix joins opposite spins."""
+        own = [layer.table.matrices] if layer.table else []
+        own += [] if callable(layer.onsite) else [layer.onsite[None]]
+        return any((matrices * (np.outer(self.spins, self.spins) < 0)).any() for matrices in own)
+
+
+def _spin_turn(layers: tuple[Layer, Layer], start: _Orbitals, end: _Orbitals) -> Array | float:
+    """A layer's spin axes turn with it. That shows only if a layer flips spin, so otherwise t stays real."""
+    if not (start.flips_in(layers[0]) or end.flips_in(layers[1])):
+        return 1.0
+    return np.asarray(np.exp(-0.5j * np.radians(layers[1].twist - layers[0].twist) * start.spins[:, None]))
