@@ -8,6 +8,7 @@ an odd block, which the velocity connects.
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -22,6 +23,7 @@ from explorer.structure.supercells import Supercell
 
 R = TypeVar("R")
 BATCH = 2**19  # matrix entries diagonalised in one call
+Matrices = Callable[[str | None], Array]  # H for None, or the velocity along an axis: (B, N, N)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,29 +106,66 @@ class KGrid:
         )
 
     def batches(self, k: Array, width: int = 0) -> list[Array]:
-        size = self.cell.size
-        batch = max(1, BATCH // max(size**2, size * width // 4, 4 * len(self.cell.bonds.rows)))
+        size, terms = self.cell.size, 4 * len(self._by_cell[0] if self._by_cell else self.cell.bonds.rows)
+        batch = max(1, BATCH // max(size**2, size * width // 4, terms))
         return np.array_split(k, math.ceil(len(k) / batch))
 
     def diagonalise(self, k: Array, component: str | None) -> Eigenpairs:
-        bonds, everything = self.cell.bonds, slice(None)
-        terms = bonds.at(k)
-        hamiltonian = self._dense(terms)
+        everything, matrices = slice(None), self._from_cells(k) if self._by_cell else self._from_bonds(k)
         if component is None:
-            return Eigenpairs(np.linalg.eigvalsh(hamiltonian), None, everything, everything)
-        energies, vectors = np.linalg.eigh(hamiltonian)
-        del hamiltonian
-        # At k = 0 without a reflection H is real and v imaginary, so it is v/i that is kept.
-        i = 1 if self.is_real and self.cell.reflection is None else 1j
+            return Eigenpairs(np.linalg.eigvalsh(matrices(None)), None, everything, everything)
+        energies, vectors = np.linalg.eigh(matrices(None))
         if self.single:
-            vectors, terms = vectors.astype(np.float32 if self.is_real else np.complex64), terms.astype(np.complex64)
+            vectors = vectors.astype(np.float32 if self.is_real else np.complex64)
         adjoint = (vectors if self.is_real else vectors.conj()).swapaxes(1, 2)
-        along = {a: (i * bonds.vectors[:, "xy".index(a)]).astype(terms.dtype) for a in set(component)}
-        v = {a: adjoint @ self._dense(factor * terms) @ vectors for a, factor in along.items()}
+        v = {a: adjoint @ matrices(a).astype(vectors.dtype, copy=False) @ vectors for a in set(component)}
         products = v[component[0]] * (v[component[1]] if self.is_real else v[component[1]].conj())
         if self.halved or component[0] == component[1]:  # −k holds the conjugates
             products = products.real
         return Eigenpairs(energies, products, everything, everything)
+
+    def _factor(self, axis: str | None) -> Array | float:
+        """1 for H, and i·d for a velocity. At k = 0 without a reflection v is imaginary, so it is v/i that is kept."""
+        if axis is None:
+            return 1.0
+        return (1 if self.is_real and self.cell.reflection is None else 1j) * self.cell.bonds.vectors[
+            :, "xy".index(axis)
+        ]
+
+    def _from_bonds(self, k: Array) -> Matrices:
+        terms = self.cell.bonds.at(k)
+        return lambda axis: self._dense(terms if axis is None else self._factor(axis) * terms)
+
+    def _from_cells(self, k: Array) -> Matrices:
+        """The same as Σ_R exp(ik·R)·H(R), one matrix product, and then the phases of the orbitals' own positions."""
+        assert self._by_cell is not None
+        (periods, tables), size = self._by_cell, self.cell.size
+        phases, own = np.exp(1j * (k @ periods.T)), np.exp(1j * (k @ self.cell.positions[:, :-1].T))
+
+        def matrices(axis: str | None) -> Array:
+            A = (phases @ tables[axis]).reshape(-1, size, size) * own[:, None] * own[:, :, None].conj()
+            if self.cell.reflection is not None:
+                return np.asarray(A.real + A.imag[:, self.cell.reflection])
+            return np.asarray(A.real if self.is_real else A)
+
+        return matrices
+
+    @cached_property
+    def _by_cell(self) -> tuple[Array, dict[str | None, Array]] | None:
+        """The periods R, and H(R) and the velocities as (R, N²); if each pair of orbitals has many hoppings."""
+        bonds, size = self.cell.bonds, self.cell.size
+        if len(bonds.rows) < 3 * size**2 or self.points < 8:
+            return None
+        cells, which = np.unique(self.cell.windings, axis=0, return_inverse=True)
+        if len(cells) * size**2 > 20 * len(bonds.rows):
+            return None
+        tables: dict[str | None, Array] = {}
+        for axis in (None, *"xy"[: self.cell.dimension]):
+            tables[axis] = np.zeros((len(cells), size**2), dtype=complex)
+            np.add.at(
+                tables[axis], (which.ravel(), bonds.rows * size + bonds.columns), self._factor(axis) * bonds.amplitudes
+            )
+        return cells @ self.cell.lattice, tables
 
     def _dense(self, terms: Array) -> Array:
         """Matrices (B, N, N) from each bond's term (B, bonds), in the basis that makes them real if one does."""

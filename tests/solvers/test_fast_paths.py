@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 
 import explorer as ex
 
+pytestmark = pytest.mark.filterwarnings("ignore:Without sites")  # tiny rings at k = 0 are meant here
+
 CASES = {
     "golden": (13, 8, 0.5, 0.25),
     "one site each": (1, 1, 0.5, 0.25),

@@ -6,6 +6,7 @@ from dense import off
 from numpy.testing import assert_allclose
 
 import explorer as ex
+from explorer.solvers.bloch import KGrid
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 LATTICE = np.array([[1, 0], [0.3, 1.1]])
@@ -82,3 +83,16 @@ def test_a_chain_takes_plain_integers():
 def test_a_bad_table_is_refused_by_name(table, message):
     with pytest.raises(ValueError, match=message):
         ex.Layer(LATTICE, ORBITALS, hoppings=table)
+
+
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_many_hoppings_between_few_orbitals_take_a_path_that_gives_the_same(symmetric):
+    layer = ex.Layer(LATTICE, [[0.2, 0.1], [-0.2, -0.1]])
+    stack = ex.Stack([layer], ex.Hopping(0, 0, lambda jump: np.exp(-jump.planar), 3)) if symmetric else None
+    cell = (stack or ex.Stack([ex.Layer(LATTICE, ORBITALS, hoppings=random_table())])).supercell()
+    grid, k = KGrid(cell, 500), np.array([0.3, -0.8])
+    assert grid._by_cell and (cell.reflection is not None) == symmetric
+    found = grid.diagonalise(k[None], "xx")
+    E, U = np.linalg.eigh(cell.hamiltonian(k).toarray())
+    assert_allclose(found.energies[0], E, atol=1e-12)
+    assert_allclose(found.products[0], np.abs(U.conj().T @ cell.velocity("x", k) @ U) ** 2, atol=1e-12)
