@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from itertools import product
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -21,6 +21,15 @@ KEPT = 7e6  # so many values of the Lorentzians are kept while only μ or β mov
 LinesOf = Callable[[int], Lines]
 
 
+def thinned(gaps: Any, knee: float | None) -> Any:
+    """A coordinate that grows at least as fast as the gap up to the `knee`, and logarithmically far above it."""
+    return 2**0.5 * knee * np.arcsinh(gaps / knee) if knee else gaps
+
+
+def unthinned(places: Array, knee: float | None) -> Array:
+    return knee * np.sinh(places / (2**0.5 * knee)) if knee else places
+
+
 class Source(Protocol):
     """`count` rows, which have complex weights if `hall`."""
 
@@ -34,9 +43,9 @@ class OpticalMap:
     """Every row's lines go onto one grid of gaps, so that all rows share the Lorentzians."""
 
     def __init__(self, source: Source, widest: float, knee: float | None = None) -> None:
-        """With a `knee`, which no frequency exceeds, the grid is even in asinh(gap/knee), and thins out above it."""
+        """With a `knee`, which no frequency exceeds, the grid thins out above it."""
         self.source, self.rows, self.knee = source, range(source.count), knee
-        self.width = float(self._place(np.array(widest)))
+        self.width = float(thinned(widest, knee))
         self._last: tuple[tuple[Grid, float, float, str], Array] | None = None
         self._lorentzians: tuple[object, dict[tuple[int, complex], tuple[Array, ...]]] = None, {}
 
@@ -54,7 +63,7 @@ class OpticalMap:
             self._last = last = key, self._on_grid(lines_of, grid, dtype)
 
         sums, settings = last[1], (grid, at.tau, at.omega.tobytes(), at.parts, dtype)
-        gaps, omega = self._gap(grid.points).astype(dtype)[:, None], at.omega.astype(dtype)
+        gaps, omega = unthinned(grid.points, self.knee).astype(dtype)[:, None], at.omega.astype(dtype)
         small = len(self.rows) > 1 and at.parts * len(sums) * grid.size * len(omega) <= KEPT
         if small and self._lorentzians[0] != settings:
             self._lorentzians = settings, {}
@@ -75,13 +84,6 @@ class OpticalMap:
         sigma = np.sum(list(parallel_map(share, shares)), axis=0, dtype=float)
         return as_complex(sigma)
 
-    def _place(self, gaps: Array) -> Array:
-        """Up to the knee, it grows at least as fast as the gap."""
-        return 2**0.5 * self.knee * np.arcsinh(gaps / self.knee) if self.knee else gaps
-
-    def _gap(self, places: Array) -> Array:
-        return self.knee * np.sinh(places / (2**0.5 * self.knee)) if self.knee else places
-
     def _on_grid(self, lines_of: LinesOf, grid: Grid, dtype: str) -> Array:
         """The real and, if there are any, imaginary strengths: (1 or 2, rows, grid.size)."""
         parts = 1 + self.source.hall
@@ -92,7 +94,9 @@ class OpticalMap:
             for total, part in zip(sums, (np.real, np.imag), strict=False):
                 # The prefilter is symmetric, so it may act on the sums, which are fewer than the Lorentzians. The
                 # offset keeps its tails from becoming subnormal numbers, which are slow.
-                total[n] = prefiltered(grid.spread(self._place(lines.gaps), part(lines.strengths)) + 1e-25, axis=0)
+                total[n] = prefiltered(
+                    grid.spread(thinned(lines.gaps, self.knee), part(lines.strengths)) + 1e-25, axis=0
+                )
 
         parallel_for(spread, len(self.rows))
         return sums

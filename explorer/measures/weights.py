@@ -96,12 +96,16 @@ class Weights:
         return np.sqrt(np.sum([observable(part) ** 2 for part in self._deviations], axis=0))  # type: ignore[no-any-return]
 
     def _quadrature(self, at: Conditions) -> Array:
-        if self.Gamma is None:
-            raise ValueError('These weights were made with component=None: use "xx" for a conductivity.')
-        size = len(self.moments)
-        k, m = np.triu_indices(size)
-        atoms = Atoms(self.energies, np.column_stack([k, m]), self.Gamma[k, m] / np.where(k == m, 2, 1) / size**2)
-        return atoms.integrate(at, atoms.close_pairs(at.beta), diagonal_slope(size, self.bounds, at.beta))
+        atoms = on_nodes(self)
+        return atoms.integrate(at, atoms.close_pairs(at.beta), diagonal_slope(len(self.moments), self.bounds, at.beta))
+
+
+def on_nodes(w: Weights) -> Atoms:
+    """Γ as a measure on the pairs of nodes."""
+    if w.Gamma is None:
+        raise ValueError('These weights were made with component=None: use "xx" for a conductivity.')
+    k, m = np.triu_indices(len(w.moments))
+    return Atoms(w.energies, np.column_stack([k, m]), w.Gamma[k, m] / np.where(k == m, 2, 1) / len(w.moments) ** 2)
 
 
 def from_moments(moments: Array, correlations: Array | None, bounds: Bounds, component: str | None) -> Weights:

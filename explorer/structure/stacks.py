@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,11 +40,11 @@ def without_inspection() -> Iterator[None]:
 
 
 class FluxMisfit(ValueError):
-    """A cell that holds `quanta` flux quanta, which is no whole number."""
+    """A cell, `lattice`, that holds `quanta` flux quanta, which is no whole number."""
 
-    def __init__(self, message: str, quanta: float = math.nan) -> None:
+    def __init__(self, message: str, quanta: float = math.nan, lattice: Any = None) -> None:
         super().__init__(message)
-        self.quanta = quanta
+        self.quanta, self.lattice = quanta, lattice
 
 
 class Stack:
@@ -196,6 +197,7 @@ class Stack:
                 f"field = {self.field!r} puts a flux of {quanta:.6g} quanta through the cell, and a supercell needs "
                 f"a whole number. The nearest field that fits is {nearest!r}; or take a larger cell, or hull_weights.",
                 quanta,
+                cell,
             )
 
 

@@ -1,0 +1,165 @@
+"""One stack with no axis to scan: which solver suits it, and ever finer measures from that solver."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from explorer._checks import Array
+from explorer._machine import cores
+from explorer.measures import chebyshev
+from explorer.measures.bands import Bands
+from explorer.measures.chebyshev import Bounds
+from explorer.measures.kubo import Atoms
+from explorer.measures.transitions import Transitions
+from explorer.measures.weights import STRIPES, Weights, on_nodes
+from explorer.solvers import bloch, stochastic
+from explorer.solvers.arguments import padded
+from explorer.solvers.band_paths import cell_bands
+from explorer.solvers.cautions import MOIRE_PERIODS
+from explorer.solvers.exact import collect
+from explorer.solvers.hull import hull_weights
+from explorer.structure.lattices import volume
+from explorer.structure.orbits import Orbit
+from explorer.structure.paths import Path
+from explorer.structure.stacks import FluxMisfit, Stack
+from explorer.structure.supercells import Supercell
+
+SECONDS = (0.4, 3.0, 20.0)  # that the successive measures may take, by the solvers' rough estimates
+LARGEST_CELL, LARGEST_TRACED = 600, 20_000  # orbitals that are diagonalised, and that the stochastic trace takes
+MOST_PAIRS = 4e6
+NEGLIGIBLE = 1e-5  # the share of the weight that dropped transitions may hold
+VECTORS = 8
+MOMENTS = (24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1000)
+
+
+@dataclass(frozen=True, eq=False)
+class Portrait:
+    """σ_xx of one stack as `atoms`, and its density of states as `moments` on `bounds`.
+
+    coldest, longest: the β and τ up to which they show nothing but physics. Beyond, a kernel or a k grid shows.
+    smoothing: the width of the kernel, which adds to 1/τ; 0 if there is none.
+    solver: in words. code: Python that gives the same measure `m` from `stack`. bands: if there is a cell.
+    """
+
+    atoms: Atoms
+    moments: Array
+    bounds: Bounds
+    density: float
+    coldest: float
+    longest: float
+    smoothing: float
+    solver: str
+    code: str
+    bands: Bands | None = None
+
+    def dos(self, energies: Array) -> Array:
+        return np.maximum(chebyshev.density(self.moments, self.bounds, energies), 0)
+
+    def idos(self, energies: Array) -> Array:
+        return np.clip(chebyshev.integrated_density(self.moments, self.bounds, energies), 0, 1)
+
+
+def portraits(stack: Stack) -> Iterator[Portrait]:
+    """The first comes in about a second, and the last in under a minute."""
+    cell, code = _small_cell(stack)
+    if cell is None:
+        yield from _from_the_hull(stack)
+    elif cell.mean_size > LARGEST_CELL or cell.ensemble:
+        yield from _from_the_trace(cell, code)
+    else:
+        yield from _from_the_cell(cell, code)
+
+
+def _small_cell(stack: Stack) -> tuple[Supercell | None, str]:
+    """The stack's cell, repeated if its field needs that, and the Python for it."""
+    orbit = Orbit.of(stack.hull)
+    if orbit.free or orbit.pieces(0) * volume(stack.layers[0].lattice) * stack.density > LARGEST_TRACED:
+        return None, ""
+    try:
+        return stack.supercell(), "stack.supercell()"
+    except FluxMisfit as misfit:
+        for copies in range(2, 65):
+            if abs(copies * misfit.quanta - round(copies * misfit.quanta)) < 1e-8:
+                lattice = (np.array([[copies], [1]]) * misfit.lattice).tolist()
+                return stack.supercell(lattice), f"stack.supercell({lattice})"
+    except ValueError:  # the lattices repeat together only to rounding
+        pass
+    return None, ""
+
+
+def _from_the_cell(cell: Supercell, code: str) -> Iterator[Portrait]:
+    each = bloch.cost(cell.size, bloch.KGrid(cell, 1).path)[0] + 2e-6 * cell.size
+    # Beyond some 700 points along each vector, the page's own grid is the coarser one.
+    most = min(MOST_PAIRS / (cell.size * (cell.size + 1) / 2), 40_000 / cell.size if cell.dimension == 1 else 250_000)
+    bands = None
+    for points in sorted(
+        {max(int(min(seconds * cores() / each, most * seconds / SECONDS[-1])), 2) for seconds in SECONDS}
+    ):
+        sites = points * cell.size * (2 if cell.bonds.is_real else 1)
+        grid = bloch.KGrid(cell, sites, single=True)
+        grid.require_room(30.0 * grid.states * cell.size, "Take a smaller cell.")
+        atoms = collect(grid, "xx", NEGLIGIBLE)
+        bands = bands or cell_bands(cell, Path.usual(cell.lattice), int(np.clip(2 / each, 30, 150)))
+        bounds, spacing = padded(atoms.energies.min(), atoms.energies.max()), _spacing(atoms, grid)
+        spacing = max(spacing, (bounds[1] - bounds[0]) / 4000)
+        count = max(round(math.pi * (bounds[1] - bounds[0]) / 2 / spacing), 8)
+        moments = chebyshev.moment_sums(atoms.energies, count, bounds) / grid.states
+        solver = (
+            f"The cell of {cell.size:,} orbital(s), diagonalised at {' × '.join(map(str, grid.counts))} wave vectors"
+        )
+        own = f"ex.transitions({code}, sites={sites})"
+        yield Portrait(atoms, moments, bounds, cell.density, 2 / spacing, 0.5 / spacing, 0.0, solver, own, bands)
+
+
+def _spacing(atoms: Atoms, grid: bloch.KGrid) -> float:
+    """Between the levels of a fast band. In a plane, the lines of the grid interleave."""
+    spacing = float(np.quantile(Transitions(atoms, "xx", grid.step).level_spacing(), 0.95))
+    return spacing if grid.cell.dimension == 1 else spacing / 3
+
+
+def _smoothed(w: Weights, density: float, solver: str, code: str, bands: Bands | None = None) -> Portrait:
+    limit = STRIPES / w.resolution
+    return Portrait(on_nodes(w), w.moments, w.bounds, density, limit, limit / 2, w.resolution, solver, code, bands)
+
+
+def _from_the_trace(cell: Supercell, code: str) -> Iterator[Portrait]:
+    least = max(cell.density * 1.2 * (MOIRE_PERIODS * cell.moire_period) ** 2, cell.mean_size)
+
+    def sites(moments: int) -> int:
+        """A sample must be too wide for the recursion to go round it."""
+        width = moments * cell.tiled(100).bonds.typical_hop() / 2
+        return math.ceil(max(min(least, cell.density * width**cell.dimension), 60 * moments, cell.mean_size))
+
+    def cost(moments: int) -> float:
+        return stochastic.cost(sites(moments), cell.degree, moments, VECTORS, "xx")[0]
+
+    for moments in sorted({_most(cost, seconds * cores()) for seconds in SECONDS}):
+        w = stochastic.stochastic_weights(cell, moments, VECTORS, sites=sites(moments))
+        solver = f"The stochastic trace over {sites(moments):,} orbitals, with {moments} moments and {VECTORS} vectors"
+        own = f"ex.stochastic_weights({code}, {moments}, {VECTORS}, sites={sites(moments)})"
+        yield _smoothed(w, cell.mean_size / volume(cell.lattice), solver, own)
+
+
+def _most(cost: Callable[[int], float], seconds: float) -> int:
+    """The most moments that fit in the time."""
+    return max([16, *(moments for moments in MOMENTS if cost(moments) <= seconds)])
+
+
+def _from_the_hull(stack: Stack) -> Iterator[Portrait]:
+    """How far the recursion spreads is not known beforehand, so each measure's time foretells the next one's."""
+    free, moments = Orbit.of(stack.hull).free, 12
+    shifts = max(round((16 if stack.hull.random else 6) ** (1 / max(free, 1))), 2) if free or stack.hull.random else 1
+    while True:
+        start = time.monotonic()
+        w = hull_weights(stack, moments, shifts)
+        solver = f"The average over the hull, with {moments} moments and {shifts} shift(s) each way"
+        yield _smoothed(w, stack.density, solver, f"ex.hull_weights(stack, {moments}, {shifts})")
+        growth = min(
+            (SECONDS[-1] / (time.monotonic() - start)) ** (1 / (1.5 + stack.hull.dimension)), 3, MOMENTS[-1] / moments
+        )
+        if growth < 1.3:
+            return
+        moments = round(growth * moments)
