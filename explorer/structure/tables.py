@@ -13,9 +13,17 @@ FURTHEST = 2**19  # cells, so that a cell can be written as one integer
 _ENTRY = "(t, i, j, R): an amplitude, two orbitals counted from 0, and R in whole cells"
 
 
-def _codes(cells: Array) -> Array:
+def codes(cells: Array) -> Array:
     """One integer for each cell, in the cells' lexicographic order."""
     return np.asarray(cells @ (4 * FURTHEST) ** np.arange(cells.shape[1], dtype=np.int64)[::-1])
+
+
+def places_of(cells: Array, among: Array) -> Array:
+    """Where each cell stands in a list of distinct ones, or −1."""
+    known, wanted = codes(among), codes(cells)
+    order = np.argsort(known)
+    place = order[np.minimum(np.searchsorted(known, wanted, sorter=order), len(known) - 1)]
+    return np.where(known[place] == wanted, place, -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +34,15 @@ class Table:
     matrices: Array
 
     @classmethod
+    def ordered(cls, cells: Array, matrices: Array) -> "Table":
+        """From distinct cells in any order."""
+        order = np.argsort(codes(cells))
+        return cls(cells[order], matrices[order])
+
+    @classmethod
     def summed(cls, amplitudes: Array, rows: Array, columns: Array, cells: Array, size: int) -> "Table":
         """From entries that hold both directions of every hopping. Those with the same ends and cell add up."""
-        _, first, which = np.unique(_codes(cells.astype(np.int64)), return_index=True, return_inverse=True)
+        _, first, which = np.unique(codes(cells.astype(np.int64)), return_index=True, return_inverse=True)
         job = f"A table of {size:,} orbitals and {len(first):,} cells"
         require_memory(64.0 * len(first) * size**2, job, "Take a smaller cell, or drop weak hoppings.")
         places, count = (which * size + rows) * size + columns, len(first) * size**2
@@ -41,7 +55,7 @@ class Table:
     def of(cls, hoppings: Any, size: int, dimension: int) -> "Table":
         """From a user's list, in which each hopping stands for its conjugate too."""
         t, i, j, R = _columns(hoppings, size, dimension)
-        code, between = _codes(R), (i != j) | R.any(axis=1)
+        code, between = codes(R), (i != j) | R.any(axis=1)
         if (odd := np.flatnonzero(~between & (np.abs(t.imag) > 1e-12))).size:
             raise refuse(f"hoppings[{odd[0]}]", _shown(t, i, j, R, odd[0]), "real, since it is an on-site energy")
         back = (code < 0) | ((code == 0) & (i > j))
@@ -63,13 +77,30 @@ class Table:
 
     def at(self, cells: Array) -> Array:
         """H(R) for any integer cells (m, d), zero where the table has none: (m, n, n)."""
-        known, wanted = _codes(self.cells), _codes(cells)
-        place = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
-        return np.asarray(self.matrices[place] * (known[place] == wanted)[:, None, None])
+        place = places_of(cells, self.cells)
+        return np.asarray(self.matrices[place] * (place >= 0)[:, None, None])
+
+    def adjoint(self) -> Array:
+        """H(−R)† for each of its cells R."""
+        return np.asarray(self.at(-self.cells).conj().swapaxes(1, 2))
+
+    def hermitian(self) -> "Table":
+        """The mean of it and its adjoint, for a table that was rounded. It is real if it can be."""
+        cells = np.unique(np.concatenate([self.cells, -self.cells]), axis=0)
+        matrices = self.matrices if len(cells) == len(self.cells) else self.at(cells)
+        mean = (matrices + matrices[::-1].conj().swapaxes(1, 2)) / 2
+        return Table(cells, mean if mean.imag.any() else np.ascontiguousarray(mean.real))
+
+    def relabelled(self, moves: Array) -> "Table":
+        """The same crystal, with the copy of each orbital that lies `moves` (n, d) cells away as the one in cell 0."""
+        if not moves.any() or not self.matrices.any():
+            return self
+        cell, i, j = np.nonzero(self.matrices)
+        return Table.summed(self.matrices[cell, i, j], i, j, self.cells[cell] + moves[i] - moves[j], len(moves))
 
     def entries(self) -> list[tuple[complex, int, int, tuple[int, ...]]]:
         """Each hopping once, and the on-site energies, as `of` takes them."""
-        code, size = _codes(self.cells)[:, None, None], self.matrices.shape[1]
+        code, size = codes(self.cells)[:, None, None], self.matrices.shape[1]
         cell, i, j = np.nonzero((self.matrices != 0) & ((code > 0) | ((code == 0) & ~np.tri(size, k=-1, dtype=bool))))
         columns = self.matrices[cell, i, j].tolist(), i.tolist(), j.tolist(), map(tuple, self.cells[cell].tolist())
         return list(zip(*columns, strict=True))
