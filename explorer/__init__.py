@@ -17,6 +17,7 @@ from explorer.models.hofstadter import Hofstadter
 from explorer.models.magic_angle import MagicAngleGraphene
 from explorer.models.model import Model, parameter
 from explorer.models.twisted_graphene import TwistedGraphene
+from explorer.readers.wannier90 import read_wannier90
 from explorer.solvers.exact import transitions, weights
 from explorer.solvers.hull import hull_weights, local_dos
 from explorer.solvers.momentum.moire import Moire, moire
@@ -33,6 +34,7 @@ from explorer.sweeps.scans import butterfly
 if TYPE_CHECKING:
     from explorer import plot
     from explorer.ui.widgets.dashboard import dashboard
+
 
 __version__ = "0.1.0"
 
@@ -62,6 +64,7 @@ __all__ = [
     "moire",
     "parameter",
     "plot",
+    "read_wannier90",
     "slater_koster",
     "stochastic_weights",
     "transitions",

@@ -10,9 +10,10 @@ from conftest import ROOT
 
 import explorer as ex
 
-ROOMS = ["structure", "measures", "models", "solvers", "maps", "storage", "sweeps", "figures", "ui"]
+ROOMS = ["structure", "measures", "readers", "models", "solvers", "maps", "storage", "sweeps", "figures", "ui"]
 MAY_IMPORT = {room: set(ROOMS[:n]) for n, room in enumerate(ROOMS)} | {
     "measures": set(),
+    "readers": {"structure"},
     "models": {"structure"},
     "solvers": {"structure", "measures"},
     "maps": {"measures"},

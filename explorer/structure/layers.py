@@ -2,8 +2,9 @@
 
 import copy
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,15 @@ from numpy.typing import ArrayLike
 from explorer._checks import Array, finite, finite_array, refuse
 from explorer.structure.lattices import as_lattice, as_vector, rotation, volume
 from explorer.structure.tables import Table
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What a reader learned beside H: whether it is in eV and nm, whether its orbitals carry spin, the Fermi level."""
+
+    electronvolts: bool = False
+    spinful: bool = False
+    fermi: float | None = None
 
 
 class Layer:
@@ -29,6 +39,9 @@ class Layer:
 
     The attributes `lattice` (d, d) and `orbitals` (n, d + 1) include the twist, and the latter the height.
     """
+
+    of: ClassVar[Callable[[Any], "Layer"]]  # from `readers`, which this folder may not import
+    origin = Origin()
 
     def __init__(
         self,

@@ -1,0 +1,1 @@
+"""Files and other packages' models, into a `Layer`."""

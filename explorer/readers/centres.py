@@ -1,0 +1,48 @@
+"""Centres that are off by a lattice vector. The levels do not show that, but every velocity does.
+
+H tells where its orbitals are, since strong hoppings are short. So we seek the whole cells s that minimise
+Σ |t|²·|jump + s_j − s_i|², first as real vectors, which is a linear problem, and then rounded.
+"""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from explorer._checks import Array
+from explorer.structure.tables import Table
+
+CLEAR = 0.6  # a move must bring that sum, over the hoppings that it changes, below this share
+ANCHORS = 12  # orbitals from which the rounding is tried
+
+
+def misplacements(table: Table, lattice: Array, centres: Array) -> Array:
+    """The whole cells (n, 3) to add to each centre so that it agrees with H. Mostly they are zero."""
+    strength = np.abs(table.matrices) ** 2
+    apart, periods = centres[None] - centres[:, None], table.cells @ lattice
+    weight, moment = strength.sum(axis=0), np.tensordot(strength, periods, (0, 0))
+    pull = moment + weight[..., None] * apart  # Σ |t|²·jump for each pair
+    spread = np.tensordot(strength, (periods**2).sum(axis=1), (0, 0)) + (apart * (moment + pull)).sum(axis=-1)
+    np.fill_diagonal(weight, 0)
+    moves = np.zeros(centres.shape, dtype=int)
+    groups = connected_components(weight > 1e-4 * weight.max(), directed=False)[1]
+    for group in np.flatnonzero(np.bincount(groups) > 1):
+        own = np.flatnonzero(groups == group)
+        pairs = np.ix_(own, own)
+        moves[own] = _best_moves(weight[pairs], pull[pairs], spread[pairs], lattice)
+    return moves
+
+
+def _best_moves(weight: Array, pull: Array, spread: Array, lattice: Array) -> Array:
+    degree = weight.sum(axis=1)
+    laplacian = np.diag(degree) - weight + degree.mean() / len(degree)  # the last term pins the common move
+    ideal = np.linalg.solve(laplacian, pull.sum(axis=1)) @ np.linalg.inv(lattice)
+    best, gain = np.zeros(ideal.shape, dtype=int), 0.0
+    for anchor in np.argsort(-degree)[:ANCHORS]:
+        moves = np.rint(np.clip(ideal - ideal[anchor], -1000, 1000)).astype(int)
+        if not moves.any():
+            continue
+        step = (moves[None] - moves[:, None]) @ lattice
+        change = (step * (2 * pull + weight[..., None] * step)).sum()
+        if change < min(gain, (CLEAR - 1) * spread[step.any(axis=-1)].sum()):
+            best, gain = moves, change
+    kinds, counts = np.unique(best, axis=0, return_counts=True)
+    return np.asarray(best - kinds[np.lexsort((np.abs(kinds).sum(axis=1), -counts))[0]])  # most centres stay
