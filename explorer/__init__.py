@@ -17,6 +17,7 @@ from explorer.models.hofstadter import Hofstadter
 from explorer.models.magic_angle import MagicAngleGraphene
 from explorer.models.model import Model, parameter
 from explorer.models.twisted_graphene import TwistedGraphene
+from explorer.readers.packages import layer_of
 from explorer.readers.wannier90 import read_wannier90
 from explorer.solvers.exact import transitions, weights
 from explorer.solvers.hull import hull_weights, local_dos
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from explorer import plot
     from explorer.ui.widgets.dashboard import dashboard
 
+Layer.of = staticmethod(layer_of)
 
 __version__ = "0.1.0"
 
