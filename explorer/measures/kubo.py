@@ -114,6 +114,9 @@ class Lines:
 
     def conductivity(self, tau: float, omega: Array) -> Array:
         """σ(ω), summed line by line."""
+        tame = 1e-6 < tau < 1e6 and np.abs(omega).max(initial=0) < 1e6 and self.gaps.dtype == np.float64
+        if tame and not np.iscomplexobj(self.strengths):
+            return self._over_one_denominator(1 / tau, omega)
         total = np.zeros(len(omega), dtype=complex)
         frequencies = omega.astype(self.gaps.dtype)[:, None]
         chunk = 1 + 2**15 // max(len(omega), 1)
@@ -122,6 +125,22 @@ class Lines:
             real, imaginary = response(self.strengths[part], self.gaps[part], tau, frequencies)
             total += real.sum(axis=1) + 1j * imaginary.sum(axis=1)
         return total
+
+    def _over_one_denominator(self, rate: float, omega: Array) -> Array:
+        """A line and its reverse give 2·[γ·(s + Δ²) + iω·(s − Δ²)]/D, which takes a third of the arithmetic.
+
+        Here γ = 1/τ, s = ω² + γ² and D = (Δ² − ω² + γ²)² + (2γω)².
+        """
+        squares, sums, chunk = self.gaps**2, np.zeros((len(omega), 2)), 1 + 2**15 // max(len(omega), 1)
+        weights = np.column_stack([self.strengths, self.strengths * squares])
+        shift, width = (rate**2 - omega**2)[:, None], (2 * rate * omega[:, None]) ** 2
+        for first in range(0, len(squares), chunk):
+            D = squares[first : first + chunk] + shift
+            D *= D
+            D += width
+            sums += np.divide(1, D, out=D) @ weights[first : first + chunk]
+        with_s, with_gaps = (omega**2 + rate**2) * sums[:, 0], sums[:, 1]
+        return np.asarray(2 * rate * (with_s + with_gaps) + 2j * omega * (with_s - with_gaps))
 
 
 @dataclass(frozen=True, eq=False)
