@@ -7,26 +7,14 @@ from collections.abc import Sequence
 
 from explorer import __version__
 from explorer._errors import EXPECTED, in_words, users_place
-from explorer.commands import benchmark, binder, cache, sweep
+from explorer.commands import benchmark, binder, cache, show, sweep
 from explorer.commands.arguments import Parser
 from explorer.commands.output import tolerate_any_encoding
 
 
-def _port(text: str) -> int:
-    if not text.isdecimal() or int(text) > 65535:
-        raise argparse.ArgumentTypeError(f"{text!r} is not allowed: it must be a whole number from 0 to 65535")
-    return int(text)
-
-
-def _serve(options: argparse.Namespace) -> int:
-    from explorer.ui.server.serving import serve
-
-    return serve(options.port, browser=not options.no_browser)
-
-
 def _warn_of_server_options(options: argparse.Namespace) -> None:
     for flag, given in (("--port", options.port is not None), ("--no-browser", options.no_browser)):
-        if given and options.run is not _serve:
+        if given and options.run is not show.run:
             warnings.warn(f"{flag} is ignored: this command does not serve the dashboard.", stacklevel=1)
 
 
@@ -37,11 +25,11 @@ def _parser() -> argparse.ArgumentParser:
         "With no command, serve the dashboard on 127.0.0.1 and open it.",
     )
     parser.add_argument("--version", action="version", version=f"kubo-explorer {__version__}")
-    parser.add_argument("--no-browser", action="store_true", help="print the address, but do not open it")
-    parser.add_argument("--port", type=_port, help="by default 8866, or any free port if that is taken")
-    parser.set_defaults(run=_serve)
+    show.add_server_options(parser)
+    parser.set_defaults(run=show.run)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     for name, module in {
+        "show": show,
         "sweep": sweep,
         "cache": cache,
         "benchmark": benchmark,

@@ -18,7 +18,7 @@ SCALES = {"linear": "Linear", "log": "Log"}
 DECADES = 4
 UNKNOWN = bytes([110, 116, 128])  # a grey, which neither scale has
 # The share of a map that lies below the top of the bar: peaks that diverge must not darken all the rest.
-COVERED = {"conductivity": 0.999, "filling": 0.999, "dos": 0.98, "optical": 0.98}
+COVERED = {"conductivity": 0.999, "filling": 0.999, "dos": 0.98, "optical": 0.98, "plane": 0.97}
 
 
 @dataclass(frozen=True)

@@ -29,8 +29,11 @@ def sketch(stack: Stack, orbitals: int) -> str:
     strength, parts = np.abs(bonds.amplitudes), []
     forward = (bonds.rows < bonds.columns) & (visible[bonds.rows] | visible[bonds.columns])
     ends = np.hstack([points[bonds.rows], points[bonds.columns]])
-    few = visible.sum() < 200
-    for n in np.flatnonzero(forward & (strength > 0.02))[: 2000 if few else 0]:
+    few = visible.sum() < 100 * max(2, *(layer.size for layer in stack.layers))  # an atom may hold many orbitals
+    drawn = np.flatnonzero(forward & (strength > 0.02))
+    if len(drawn) > 2000:  # the long tail of Wannier functions
+        drawn = drawn[strength[drawn] > 0.5 * strength[drawn].max()]
+    for n in drawn[: 2000 if few else 0]:
         parts.append(_lines(ends[[n]], 1 + 3 * min(strength[n], 2), "#8d98ac", min(strength[n], 0.7)))
     for j in range(len(stack.layers)):
         colour, own = LAYER_COLOURS[j % len(LAYER_COLOURS)], cluster.layers == j

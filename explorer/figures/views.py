@@ -86,13 +86,21 @@ def sigma(b: Butterfly, view: View, mu: Array | float, omega: Array | float) -> 
         if view.part == "real":
             part = real_conductivity(b, Conditions.of(*at), view.method)
         else:
-            part = (np.abs if view.part == "abs" else np.imag)(b.conductivity(*at, view.method))
+            part = part_of(b.conductivity(*at, view.method), view.part)
     return units.sigma(part.reshape(len(b.cells), -1), b.density[:, None])
+
+
+def part_of(values: Array, part: str) -> Array:
+    return np.abs(values) if part == "abs" else values.imag if part == "imag" else values.real
+
+
+def part_label(name: str, part: str) -> str:
+    return f"|{name}|" if part == "abs" else f"{PARTS[part]} {name}"
 
 
 def sigma_label(b: Butterfly, view: View) -> str:
     name = "σ" if b.model.component == "xx" else f"σ_{b.model.component}"
-    return (f"|{name}|" if view.part == "abs" else f"{PARTS[view.part]} {name}") + units_of(b.model).sigma_label
+    return part_label(name, view.part) + units_of(b.model).sigma_label
 
 
 def dos(b: Butterfly, energies: Array) -> Array:

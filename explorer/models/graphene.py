@@ -9,7 +9,7 @@ from explorer._checks import Array, integer
 from explorer.models.model import Model, parameter
 from explorer.structure.hoppings import Hopping
 from explorer.structure.lattices import SLACK
-from explorer.structure.layers import Layer
+from explorer.structure.layers import Layer, Origin
 from explorer.structure.stacks import Stack
 from explorer.structure.supercells import Supercell
 
@@ -32,7 +32,9 @@ def honeycomb(
 ) -> Layer:
     """a₁ = a(1, 0) and a₂ = a(½, √3/2), with atoms at 0 and (a₁ + a₂)/3."""
     lattice = constant * np.array([[1, 0], [0.5, math.sqrt(3) / 2]])
-    return Layer(lattice, [[0, 0], lattice.sum(axis=0) / 3], twist=twist, height=height, onsite=onsite)
+    layer = Layer(lattice, [[0, 0], lattice.sum(axis=0) / 3], twist=twist, height=height, onsite=onsite)
+    layer.origin = Origin(electronvolts=True)
+    return layer
 
 
 def carbon_hopping(distance: Array, height: Array) -> Array:
@@ -52,6 +54,7 @@ class Graphene(Model):
 
     t: float = parameter(V_PI, -4, -1, "The hopping between nearest neighbours.")
 
+    title = "Graphene"
     units = "eV"
     axis = "none"
 

@@ -1,6 +1,7 @@
 """What a model declares, so that sweeps and the dashboard need no code of their own for it."""
 
 import dataclasses
+import inspect
 import math
 import numbers
 import re
@@ -170,3 +171,18 @@ def _is_whole(annotation: object) -> bool:
 def row_cell(model: Model, cell: Cell) -> Supercell:
     """What a sweep diagonalises for a row. It is a function, so that it is no part of the public class."""
     return model._row_cell(cell)
+
+
+def has_axis(model: Model) -> bool:
+    return model.axis != "none"
+
+
+def takes_a_value(model: Model) -> bool:
+    """The `stack` of a model with no axis need not."""
+    return any(own.default is own.empty for own in inspect.signature(model.stack).parameters.values())
+
+
+def only_stack(model: Model) -> Stack:
+    """That of a model with no axis."""
+    stack = model.stack(*[0.0] * takes_a_value(model))
+    return instance(f"what {type(model).__name__}.stack returns", stack, Stack, "ex.Stack(layers, hoppings)")

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from explorer._checks import Array
-from explorer._machine import cores
 from explorer.measures import chebyshev
 from explorer.measures.bands import Bands
 from explorer.measures.chebyshev import Bounds
@@ -27,7 +26,7 @@ from explorer.structure.paths import Path
 from explorer.structure.stacks import FluxMisfit, Stack
 from explorer.structure.supercells import Supercell
 
-SECONDS = (0.4, 3.0, 20.0)  # that the successive measures may take, by the solvers' rough estimates
+SECONDS = (0.5, 4.0, 25.0)  # that the successive measures may take on one core, by the solvers' rough estimates
 LARGEST_CELL, LARGEST_TRACED = 600, 20_000  # orbitals that are diagonalised, and that the stochastic trace takes
 MOST_PAIRS = 4e6
 NEGLIGIBLE = 1e-5  # the share of the weight that dropped transitions may hold
@@ -95,9 +94,7 @@ def _from_the_cell(cell: Supercell, code: str) -> Iterator[Portrait]:
     # Beyond some 700 points along each vector, the page's own grid is the coarser one.
     most = min(MOST_PAIRS / (cell.size * (cell.size + 1) / 2), 40_000 / cell.size if cell.dimension == 1 else 250_000)
     bands = None
-    for points in sorted(
-        {max(int(min(seconds * cores() / each, most * seconds / SECONDS[-1])), 2) for seconds in SECONDS}
-    ):
+    for points in sorted({max(int(min(seconds / each, most * seconds / SECONDS[-1])), 2) for seconds in SECONDS}):
         sites = points * cell.size * (2 if cell.bonds.is_real else 1)
         grid = bloch.KGrid(cell, sites, single=True)
         grid.require_room(30.0 * grid.states * cell.size, "Take a smaller cell.")
@@ -105,11 +102,10 @@ def _from_the_cell(cell: Supercell, code: str) -> Iterator[Portrait]:
         bands = bands or cell_bands(cell, Path.usual(cell.lattice), int(np.clip(2 / each, 30, 150)))
         bounds, spacing = padded(atoms.energies.min(), atoms.energies.max()), _spacing(atoms, grid)
         spacing = max(spacing, (bounds[1] - bounds[0]) / 4000)
-        count = max(round(math.pi * (bounds[1] - bounds[0]) / 2 / spacing), 8)
+        count = max(round(math.pi * (bounds[1] - bounds[0]) / 3 / spacing), 8)
         moments = chebyshev.moment_sums(atoms.energies, count, bounds) / grid.states
-        solver = (
-            f"The cell of {cell.size:,} orbital(s), diagonalised at {' × '.join(map(str, grid.counts))} wave vectors"
-        )
+        orbitals = f"{cell.size:,} orbital{'s' * (cell.size > 1)}"
+        solver = f"The cell of {orbitals}, diagonalised at {' × '.join(map(str, grid.counts))} wave vectors"
         own = f"ex.transitions({code}, sites={sites})"
         yield Portrait(atoms, moments, bounds, cell.density, 2 / spacing, 0.5 / spacing, 0.0, solver, own, bands)
 
@@ -136,7 +132,7 @@ def _from_the_trace(cell: Supercell, code: str) -> Iterator[Portrait]:
     def cost(moments: int) -> float:
         return stochastic.cost(sites(moments), cell.degree, moments, VECTORS, "xx")[0]
 
-    for moments in sorted({_most(cost, seconds * cores()) for seconds in SECONDS}):
+    for moments in sorted({_most(cost, seconds) for seconds in SECONDS}):
         w = stochastic.stochastic_weights(cell, moments, VECTORS, sites=sites(moments))
         solver = f"The stochastic trace over {sites(moments):,} orbitals, with {moments} moments and {VECTORS} vectors"
         own = f"ex.stochastic_weights({code}, {moments}, {VECTORS}, sites={sites(moments)})"
@@ -155,7 +151,7 @@ def _from_the_hull(stack: Stack) -> Iterator[Portrait]:
     while True:
         start = time.monotonic()
         w = hull_weights(stack, moments, shifts)
-        solver = f"The average over the hull, with {moments} moments and {shifts} shift(s) each way"
+        solver = f"The average over the hull, with {moments} moments and a grid of {shifts} shifts each way"
         yield _smoothed(w, stack.density, solver, f"ex.hull_weights(stack, {moments}, {shifts})")
         growth = min(
             (SECONDS[-1] / (time.monotonic() - start)) ** (1 / (1.5 + stack.hull.dimension)), 3, MOMENTS[-1] / moments

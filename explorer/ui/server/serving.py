@@ -33,9 +33,12 @@ OFFLINE_TEMPLATE = """{%- extends 'voila/templates/lab/index.html.j2' -%}
 """
 
 
-def notebook() -> Any:
-    """The same as notebooks/dashboard.ipynb, which an installed package does not have beside it."""
-    cell = nbformat.v4.new_code_cell("import explorer as ex\n\nex.dashboard()")  # type: ignore[no-untyped-call]
+def notebook(path: Path | None = None) -> Any:
+    """The same as notebooks/dashboard.ipynb, which an installed package does not have beside it; or a file's page."""
+    code = "import explorer as ex\n\nex.dashboard()"
+    if path:
+        code = f"from explorer.ui.widgets.dashboard import dashboard_of\n\ndashboard_of({str(path)!a})"
+    cell = nbformat.v4.new_code_cell(code)  # type: ignore[no-untyped-call]
     kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
     return nbformat.v4.new_notebook(cells=[cell], metadata={"title": "kubo-explorer", "kernelspec": kernel})  # type: ignore[no-untyped-call]
 
@@ -54,7 +57,7 @@ def free_port(wanted: int | None) -> int:
     raise ValueError(f"Port {wanted} cannot be used ({problem}). Choose another with --port, or leave it out.")
 
 
-def serve(port: int | None, *, browser: bool) -> int:
+def serve(port: int | None, *, browser: bool, path: Path | None = None) -> int:
     """Run until Ctrl-C, and return the exit code."""
     port, token = free_port(port), secrets.token_urlsafe(24)
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
@@ -64,7 +67,7 @@ def serve(port: int | None, *, browser: bool) -> int:
     with tempfile.TemporaryDirectory(prefix="kubo-explorer-", ignore_cleanup_errors=True) as scratch:
         folder = Path(scratch, "page")
         folder.mkdir()
-        nbformat.write(notebook(), folder / "dashboard.ipynb")  # type: ignore[no-untyped-call]
+        nbformat.write(notebook(path), folder / "dashboard.ipynb")  # type: ignore[no-untyped-call]
         _write_json(folder / "voila.json", _settings(port, token))
         process = subprocess.Popen(
             [sys.executable, "-P", launcher.__file__, str(os.getpid())],

@@ -8,7 +8,7 @@ from urllib.parse import parse_qsl, urlencode
 
 from explorer.figures.colours import SCALES
 from explorer.figures.views import KINDS, PARTS
-from explorer.models.model import Model
+from explorer.models.model import Model, has_axis
 from explorer.sweeps.butterflies import METHODS
 from explorer.ui.state.controls import FAR, THEMES, Range, State, controls_of
 
@@ -19,8 +19,9 @@ def to_address(state: State) -> str:
     """Every value is written, so an address does not depend on what the defaults are."""
     fields = {"model": type(state.model).__name__}
     fields |= {control.name: _text(state.values[role]) for role, control in controls_of(state.model).items()}
-    fields |= {name: getattr(state, name) for name in ("view", "part", "method", "scale")}
-    if state.size in state.model.sizes:
+    choices = ("view", "part", "method", "scale") if has_axis(state.model) else ("part", "scale")
+    fields |= {name: getattr(state, name) for name in choices}
+    if has_axis(state.model) and state.size in state.model.sizes:
         fields["size"] = state.size
     fields |= {name: ",".join(map(_text, ends)) for name in ("span", "window") if (ends := getattr(state, name))}
     if state.top is not None:
@@ -58,7 +59,7 @@ def _with_field(state: State, key: str, text: str) -> State:
     if key == "view" and text in KINDS:
         return state.with_view(text)
     if key == "span":
-        value = _range(text, *state.model.scan_axis().limits)
+        value = _range(text, *(state.model.scan_axis().limits if has_axis(state.model) else (0, FAR)))
     elif key == "window":
         value = _range(text, -FAR, FAR)
     elif key == "top":

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 
 from explorer.figures.quantities import Control, frequency_range, middle_energy, units_of
 from explorer.figures.views import View
-from explorer.models.model import Model, Parameter
+from explorer.models.model import Model, Parameter, has_axis
 
 SAVED = "Saved sweep"  # stands among the sizes while one is open
 FAR = 1e4  # the Fermi level may be typed far outside the band
+ONE_STACK = {"beta": 20, "tau": 15, "fs": 10}  # where the page of a model with no axis opens
 THEMES = {"dark": "Dark", "light": "Light"}
 
 Range = tuple[float, float]
@@ -22,8 +23,8 @@ def adjustable(model: Model) -> dict[str, Parameter]:
 
 def controls_of(model: Model) -> dict[str, Control]:
     """The sliders of a model, by role. Its own parameters have the roles "model.<name>"."""
-    units, axis, opening = units_of(model), model.scan_axis(), model.opening
-    middle = axis.value((axis.position(axis.span[0]) + 2 * axis.position(axis.span[1])) / 3)
+    units, opening = units_of(model), {} if has_axis(model) else dict(ONE_STACK)
+    opening |= model.opening
     fermi = "The Fermi level: the energy up to which states are filled."
     level = "μ" if units.per_cell else "Fermi μ"  # there is no room for both the word and "meV"
     shared = {
@@ -33,8 +34,15 @@ def controls_of(model: Model) -> dict[str, Control]:
             "omega", f"ω{units.energy}", *frequency_range(model), 0, "The frequency of the field; 0 is a steady one."
         ),
         "mu": Control("mu", f"{level}{units.energy}", -FAR, FAR, middle_energy(model), fermi),
-        "row": Control(axis.name, axis.symbol, *axis.limits, round(middle, 3), f"The {axis.label} of the cuts."),
     }
+    if has_axis(model):
+        axis = model.scan_axis()
+        middle = axis.value((axis.position(axis.span[0]) + 2 * axis.position(axis.span[1])) / 3)
+        shared["row"] = Control(
+            axis.name, axis.symbol, *axis.limits, round(middle, 3), f"The {axis.label} of the cuts."
+        )
+    else:  # the stack's own spectrum narrows it
+        shared["omega"] = replace(shared["omega"], high=FAR)
     shared = {role: replace(c, default=opening.get(c.name, c.default)) for role, c in shared.items()}
     taken = {control.name for control in shared.values()} | {field.name for field in dataclasses.fields(State)}
     own = {}
@@ -54,7 +62,8 @@ def _usual_scale(model: Model, view: str) -> str:
 class State:
     """model: as it was offered; `values` holds its parameters and the other sliders, by role, in shown units.
 
-    span, window: the zoom along the model's axis and across it. top: the locked end of the colour bar.
+    span, window: the zoom along the model's axis, or the frequency if it has none, and across it.
+    top: the locked end of the colour bar.
     """
 
     model: Model

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from explorer._checks import Array
+from explorer.figures.quantities import Units
+from explorer.measures.bands import Bands
 from explorer.ui.state.controls import Range
 
+VALLEY_COLOURS = ("first", "second", "ink", "faint")
 SPARE = 0.5  # a curve may leave the bulk of its values by this share of their spread, and still be shown whole
 
 
@@ -63,6 +66,19 @@ class BandCut:
     range: Range
     level: float
     curves: list[Curve]
+
+
+def band_cut_of(bands: Bands, title: str, units: Units, energies: Range, level: float) -> BandCut:
+    """The bands that come within `energies`, which are in the shown units."""
+    valleys, curves = np.unique(bands.valleys), []
+    for valley in valleys:
+        own = units.scale * bands.energies[:, bands.valleys == valley].T
+        own = own[(own.max(axis=1) >= energies[0]) & (own.min(axis=1) <= energies[1])]
+        lines = np.pad(own, ((0, 0), (0, 1)), constant_values=np.nan).ravel()
+        name = f"valley {valley + 1}" if len(valleys) > 1 else ""
+        curves.append(Curve(lines, name, VALLEY_COLOURS[valley % len(VALLEY_COLOURS)]))
+    corners = list(zip(bands.ticks.tolist(), bands.labels, strict=True))
+    return BandCut(title, np.append(bands.distance, np.nan), corners, f"energy{units.energy}", energies, level, curves)
 
 
 def range_without_outliers(values: Array) -> Range:

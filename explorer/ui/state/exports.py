@@ -7,10 +7,12 @@ import math
 import numpy as np
 
 from explorer.figures.views import nearest_rows
-from explorer.storage.saved_sweeps import describe
+from explorer.models.model import Model, takes_a_value
+from explorer.models.own_stack import OwnStack
 from explorer.sweeps.butterflies import contents_of
 from explorer.ui.state.controls import State
 from explorer.ui.state.jobs import Job
+from explorer.ui.state.planes import Plane
 from explorer.ui.state.scenes import Scene
 
 
@@ -28,19 +30,24 @@ def as_csv(scene: Scene) -> bytes:
     return text.getvalue().encode("utf-8-sig")  # the mark makes a spreadsheet read σ and μ right
 
 
+def _constructor(model: Model) -> str:
+    kind = type(model)
+    values = ", ".join(f"{name}={getattr(model, name)!r}" for name in model.parameters())
+    return f"{'ex.' * kind.__module__.startswith('explorer.')}{kind.__name__}({values})"
+
+
 def as_python(scene: Scene, state: State, job: Job | None, path: str | None) -> str:
     """A computed sweep has a `job`; a saved one has none, and perhaps a path."""
     lines = ["import explorer as ex", ""]
     if job is None:
         lines.append(f"b = ex.load({path!r})" if path else "# b is the butterfly that the dashboard was given.")
     else:
-        model, request, span = describe(scene.b.model), job.request, contents_of(scene.b).span
-        values = ", ".join(f"{name}={getattr(scene.b.model, name)!r}" for name in model["parameters"])
+        request, span = job.request, contents_of(scene.b).span
         size = f"rows={request.rows}, moments={request.moments}, sites={job.sites_shown}"
         if request.resolution:
             size = f"rows={request.rows}, resolution={request.resolution!r}"
         size += "" if request.model.scan == "even" else f", scan={request.model.scan!r}"
-        lines.append(f"model = {'ex.' if model['built_in'] else ''}{model['name']}({values})")
+        lines.append(f"model = {_constructor(scene.b.model)}")
         if job.plan and len(job.plan.cells) < request.rows:
             lines.append("# This also computes the rows with very large cells, which the page left out.")
         lines.append(f"b = ex.butterfly(model, {size}{'' if span == state.model.span else f', span={span!r}'})")
@@ -55,3 +62,34 @@ def as_python(scene: Scene, state: State, job: Job | None, path: str | None) -> 
     }
     arguments = "".join(f"    {name}={value!r},\n" for name, value in settings.items() if value is not None)
     return "\n".join([*lines, f"figure = ex.plot.butterfly(\n    b,\n{arguments})", "figure.show()", ""])
+
+
+def plane_as_csv(plane: Plane) -> bytes:
+    """One line for each point of the map: the frequency, the Fermi level and σ."""
+    text, shown = io.StringIO(), plane.map
+    csv.writer(text, lineterminator="\n").writerow([f"frequency ω{plane.units.energy}", shown.x_label, shown.label])
+    for omega, row in zip(plane.omega, shown.values.tolist(), strict=True):
+        text.writelines(f"{omega:.9g},{mu:.9g},{mapped:.6g}\n" for mu, mapped in zip(shown.x, row, strict=True))
+    return text.getvalue().encode("utf-8-sig")
+
+
+def plane_as_python(plane: Plane, state: State) -> str:
+    model, (_, beta, tau, _) = plane.model, plane.conditions
+    if isinstance(model, OwnStack):
+        source = f"stack = {model.code}" if model.code else "# stack is the one that the dashboard was given."
+    else:
+        source = f"stack = {_constructor(model)}.stack({'0' * takes_a_value(model)})"
+    part = {"real": "sigma.real", "imag": "sigma.imag", "abs": "abs(sigma)"}[state.part]
+    labels = plane.map.x_label, f"frequency ω{plane.units.energy}", plane.map.label
+    lines = [
+        "import numpy as np\n\nimport explorer as ex\n",
+        source,
+        f"m = {plane.likeness.portrait.code}",
+        "mu, omega = np.linspace({:.6g}, {:.6g}, 100), np.linspace({:.6g}, {:.6g}, 60)".format(
+            *plane.map.window, *plane.heights
+        ),
+        f"sigma = np.array([m.conductivity(mu, {beta:.6g}, {tau:.6g}, own) for own in omega])  # per orbital",
+        f"figure = ex.plot.heatmap(mu, omega, {plane.scale:.6g} * {part}, labels={labels!r}, scale={state.scale!r})",
+        "figure.show()\n",
+    ]
+    return "\n".join(lines)

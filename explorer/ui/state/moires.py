@@ -1,13 +1,10 @@
 """What the page shows of a row from momentum space alone: its bands, and how it was solved."""
 
-import numpy as np
-
 from explorer.figures.quantities import energy_in_words, units_of
 from explorer.sweeps.butterflies import Butterfly, contents_of
 from explorer.ui.state.controls import Range
-from explorer.ui.state.cuts import BandCut, Curve
+from explorer.ui.state.cuts import BandCut, band_cut_of
 
-VALLEY_COLOURS = ("first", "second", "ink", "faint")
 EMPTY = 1e-7  # states of a moiré cell within one resolution, below which there is a gap
 
 
@@ -15,17 +12,8 @@ def band_cut(row: Butterfly, energies: Range, level: float) -> BandCut | None:
     """The bands of a one-row butterfly that come within `energies`, in the shown units."""
     if (part := contents_of(row).rows[0].moire) is None:
         return None
-    bands, units, curves = part.bands, units_of(row.model), []
-    valleys = np.unique(bands.valleys)
-    for valley in valleys:
-        own = units.scale * bands.energies[:, bands.valleys == valley].T
-        own = own[(own.max(axis=1) >= energies[0]) & (own.min(axis=1) <= energies[1])]
-        lines = np.pad(own, ((0, 0), (0, 1)), constant_values=np.nan).ravel()
-        name = f"valley {valley + 1}" if len(valleys) > 1 else ""
-        curves.append(Curve(lines, name, VALLEY_COLOURS[valley % len(VALLEY_COLOURS)]))
     title = f"Bands at {row.model.scan_axis().describe(row.cells[0])}"
-    corners = list(zip(bands.ticks.tolist(), bands.labels, strict=True))
-    return BandCut(title, np.append(bands.distance, np.nan), corners, f"energy{units.energy}", energies, level, curves)
+    return band_cut_of(part.bands, title, units_of(row.model), energies, level)
 
 
 def in_gap(row: Butterfly, energy: float) -> bool:

@@ -8,22 +8,44 @@ from typing import Any
 
 from explorer._checks import refuse
 from explorer.models import SWEEPABLE
-from explorer.models.model import Model
+from explorer.models.graphene import Graphene
+from explorer.models.model import Model, has_axis
+from explorer.models.own_stack import OwnStack
+from explorer.readers.seeds import is_wannier90, seed_of
+from explorer.readers.wannier90 import read_wannier90
 from explorer.storage.cache import Cache, CacheArgument
 from explorer.storage.saved_sweeps import SavedModel, describe
+from explorer.structure.stacks import Stack
 from explorer.sweeps.butterflies import Butterfly, contents_of, load
 from explorer.sweeps.pace import pace
+from explorer.ui.state import planes
 from explorer.ui.state.addresses import NARROWEST, from_address, to_address
 from explorer.ui.state.controls import FAR, SAVED, Range, State, adjustable, controls_of
 from explorer.ui.state.jobs import Job, Request
 from explorer.ui.state.messages import Warnings
 from explorer.ui.state.refining import Refiner
 from explorer.ui.state.scenes import Scene, Scenes
+from explorer.ui.state.sittings import Sitting
+
+
+def subject_at(path: Path) -> OwnStack | Butterfly:
+    """What a path holds: a run of Wannier90, or a saved sweep."""
+    if not is_wannier90(path):
+        if not path.is_file():
+            raise ValueError(f"There is no file {path}.")
+        return load(path)
+    warnings = Warnings()
+    stack = warnings.during(lambda: Stack([read_wannier90(path)]))
+    code = f"ex.Stack([ex.read_wannier90({str(path)!r})])"
+    return OwnStack(stack, seed_of(path), code=code, remarks=tuple(warnings.lines))
 
 
 class Session:
+    """A model with an axis has a `job` and a `scene`. One with none has a `sitting` and a `plane`."""
+
     def __init__(self, subject: Model | Butterfly | None, cache: CacheArgument) -> None:
         self.models: dict[str, Model] = {name: model() for name, model in SWEEPABLE.items()}
+        self.models["Graphene"] = Graphene()
         self.cache, self.scenes = cache, Scenes()
         pace.recall(Cache.open(cache))
         self.saved: Butterfly | None = None
@@ -31,6 +53,9 @@ class Session:
         self._sweep: Job | None = None  # at the size that was chosen
         self._refiner = Refiner(cache)
         self.scene: Scene | None = None  # None while there is nothing that belongs to the state
+        self.sitting: Sitting | None = None
+        self.plane: planes.Plane | None = None
+        self._level_chosen = False  # otherwise the first portrait of a stack places the Fermi level
         self.message: str | None = None  # about the user's last action
         self._before_click: Mapping[str, float] | None = None
         self._warnings: tuple[object, Warnings] = None, Warnings()
@@ -38,7 +63,7 @@ class Session:
             name = type(subject).__name__
             self.models = {name: subject} | {key: model for key, model in self.models.items() if key != name}
         elif subject is not None and not isinstance(subject, Butterfly):
-            raise refuse("model", subject, "a model such as ex.Chains(), a Butterfly, or None")
+            raise refuse("model", subject, "a model such as ex.Chains(), a Stack, a Butterfly, or None")
         self.state = State.opening(next(iter(self.models.values())))
         if isinstance(subject, Butterfly):
             self._adopt(subject)
@@ -54,6 +79,8 @@ class Session:
 
     @property
     def notes(self) -> list[str]:
+        if isinstance(self.state.model, OwnStack):
+            return list(self.state.model.remarks)
         return [*(self.job.notes if self.job else ()), *filter(None, [self._refiner.note])]
 
     @property
@@ -93,7 +120,13 @@ class Session:
 
         `hurried` says that a slider is still moving, so that a draft will do.
         """
-        self.scene = None
+        self.scene = self.plane = None
+        if not has_axis(self.state.model):
+            self._update_plane(hurried)
+            return
+        if self.sitting:
+            self.sitting.cancel()
+            self.sitting = None
         if self.state.size == SAVED:
             self.halt()
             if self._sweep:
@@ -108,9 +141,21 @@ class Session:
         if b := self.butterfly():
             self.scene = self.scenes.of(b, self.state, hurried)
 
+    def _update_plane(self, hurried: bool) -> None:
+        if self.sitting is None or self.sitting.model != self.state.material:
+            self.halt()
+            self._sweep, self._refiner, self.scenes = None, Refiner(self.cache), Scenes()
+            self.sitting = Sitting(self.state.material)
+        refining, likeness = self.sitting.running, self.sitting.latest
+        if likeness is None:
+            return
+        if not (self._level_chosen or "mu" in self.state.model.opening):
+            self.state, self._level_chosen = self.state.with_values(mu=planes.likely_level(likeness.portrait)), True
+        self.plane = planes.plane_of(likeness, self.state, hurried=hurried, refining=refining)
+
     def halt(self) -> None:
-        if self.job:
-            self.job.cancel()
+        if work := self.job or self.sitting:
+            work.cancel()
 
     def _start(self, request: Request) -> None:
         self.halt()
@@ -141,7 +186,8 @@ class Session:
     # What the user can do.
 
     def slide(self, role: str, value: float) -> None:
-        if role == "row" and not self.extent[0] <= value <= self.extent[1]:
+        self._level_chosen |= role == "mu"
+        if role == "row" and has_axis(self.state.model) and not self.extent[0] <= value <= self.extent[1]:
             raise refuse(self.state.model.scan_axis().symbol, value, "between {:.4g} and {:.4g}".format(*self.extent))
         if role in self.state.values:  # not a last word from the slider of another model
             self.state = self.state.with_values(**{role: value})
@@ -165,7 +211,7 @@ class Session:
             self.state = replace(self.state, top=None, window=None if field == "view" else self.state.window)
 
     def switch(self, name: str) -> None:
-        self.state = State.opening(self.models[name], self.state.theme)
+        self.state, self._level_chosen = State.opening(self.models[name], self.state.theme), False
         if self.saved and SAVED in name:
             self._adopt(self.saved)
 
@@ -173,12 +219,13 @@ class Session:
         self.switch(self.name)
 
     def lock(self, locked: bool) -> None:
-        self.state = replace(
-            self.state, top=float(f"{self.scene.picture.colours.top:.5g}") if locked and self.scene else None
-        )
+        shown = self.plane or (self.scene.picture if self.scene else None)
+        self.state = replace(self.state, top=float(f"{shown.colours.top:.5g}") if locked and shown else None)
 
     def stop(self) -> None:
-        if not (self.job and self.job.cancelled):
+        if self.sitting and self.sitting.cancelled:
+            self.sitting = self.sitting.resumed()
+        elif not (self.job and self.job.cancelled):
             self.halt()
         elif self._refiner.job:
             self._refiner.resume()
@@ -193,22 +240,28 @@ class Session:
             return
         # The command runs the page in an empty folder; a relative path means where the user started it.
         file = Path(os.environ.get("KUBO_EXPLORER_FOLDER", ""), Path(path).expanduser())
-        if not file.is_file():
-            raise ValueError(f"There is no file {file}.")
-        self._adopt(load(file))
-        self.saved_path = str(file)
+        subject = subject_at(file)
+        if isinstance(subject, Butterfly):
+            self._adopt(subject)
+            self.saved_path = str(file)
+        else:
+            self.models[type(subject).__name__] = subject
+            self.switch(type(subject).__name__)
 
     def opened(self, address: str) -> None:
         if address.strip("#") in ("", to_address(self.state)):
             return
         offered = {name: model for name, model in self.models.items() if not isinstance(model, SavedModel)}
         self.state, ignored = from_address(address, offered)
+        self._level_chosen = "mu=" in address
         if ignored:
             parts = ", ".join(part[:40] for part in ignored[:4])
             self.message = f"The address was not understood in part, so defaults stand for: {parts}."
 
     def click(self, x: float, height: float) -> None:
         self._before_click = self.state.values
+        if self.plane:
+            self.state, self._level_chosen = self.state.with_values(**planes.point(self.plane, x, height)), True
         if self.scene is None:
             return
         row, view = self.scenes.point(self.scene, x, height)
@@ -219,11 +272,13 @@ class Session:
         )
 
     def zoom(self, across: list[float] | None, heights: list[float] | None) -> None:
-        state, axis = self.state, self.state.model.scan_axis()
-        if across:
-            low, high = (float(f"{min(max(end, -FAR), FAR):.12g}") for end in sorted(across))
-            state = replace(state, window=(low, high)) if high - low > NARROWEST else state
-        if heights:
+        state = self.state
+        if across and (window := _zoomed(across, -FAR)):
+            state = replace(state, window=window)
+        if heights and not has_axis(state.model):
+            state = replace(state, span=_zoomed(heights, 0) or state.span)
+        elif heights:
+            axis = state.model.scan_axis()
             bottom, top = (axis.position(end) for end in self.extent)
             low, high = (float(f"{axis.value(min(max(end, bottom), top)):.12g}") for end in sorted(heights))
             if high - low > NARROWEST:
@@ -236,3 +291,8 @@ class Session:
         """`clicked` says that the last click was half of a double click, and not meant to move the crosshair."""
         values = self._before_click if clicked and self._before_click else self.state.values
         self.state = replace(self.state, values=values, span=None, window=None)
+
+
+def _zoomed(ends: list[float], lowest: float) -> Range | None:
+    low, high = (float(f"{min(max(end, lowest), FAR):.12g}") for end in sorted(ends))
+    return (low, high) if high - low > NARROWEST else None

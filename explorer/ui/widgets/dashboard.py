@@ -5,6 +5,7 @@ import time
 import weakref
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any, ParamSpec
 
 import ipywidgets as widgets
@@ -12,17 +13,20 @@ import ipywidgets as widgets
 from explorer._errors import in_words
 from explorer._machine import seconds_in_words
 from explorer.figures.labels import Json
-from explorer.figures.quantities import energy_range
-from explorer.models.model import Model
+from explorer.figures.quantities import energy_range, units_of
+from explorer.models.model import Model, has_axis
+from explorer.models.own_stack import OwnStack
 from explorer.storage.cache import Cache, CacheArgument
+from explorer.structure.layers import Layer
+from explorer.structure.stacks import Stack
 from explorer.sweeps.butterflies import Butterfly
-from explorer.ui.state import readings
+from explorer.ui.state import exports, planes, readings
 from explorer.ui.state.addresses import to_address
 from explorer.ui.state.controls import adjustable
-from explorer.ui.state.exports import as_csv, as_python
+from explorer.ui.state.jobs import Job
 from explorer.ui.state.messages import Warnings
 from explorer.ui.state.scenes import Scene
-from explorer.ui.state.session import Session
+from explorer.ui.state.session import Session, subject_at
 from explorer.ui.widgets import frames
 from explorer.ui.widgets.canvas import Board, PictureFormat
 from explorer.ui.widgets.families import close_all, send_again
@@ -34,14 +38,39 @@ REST = 0.2  # seconds without a move, after which a draft gives way to the exact
 P = ParamSpec("P")
 
 
-def dashboard(model: Model | Butterfly | None = None, cache: CacheArgument = True) -> widgets.Widget:
+def dashboard(
+    model: Model | Butterfly | Stack | Layer | None = None,
+    cache: CacheArgument = True,
+    units: str | None = None,
+    spin: int | None = None,
+) -> widgets.Widget:
     """The explorer as a widget: make it the last line of a notebook cell.
 
     model: a model to open with, which may be your own, or a finished `Butterfly`. By default, the two chains.
+        A `Stack`, a `Layer` or a model with no axis opens as σ over the Fermi level and the frequency.
     cache: as for `butterfly`.
+    units: of a stack: "eV" for eV and nm, "quantum" for σ in e²/h, or "paper" for σ per orbital. By default "eV" if its
+        layers come from Wannier90 or a built-in sheet, and otherwise "paper".
+    spin: of a stack in "eV": 2 to count each orbital twice, or 1 if the orbitals carry spin. By default, as its
+        reader found it, or else 2.
+
+    >>> page = ex.dashboard(ex.Graphene().stack())
     """
     Cache.open(cache)
+    if isinstance(model, Stack | Layer):
+        stack = model if isinstance(model, Stack) else Stack([model])
+        return Dashboard(Session(OwnStack(stack, system=units, spin=spin), cache))
+    if (units, spin) != (None, None):
+        raise ValueError("units and spin are for a Stack. A model declares its own units.")
     return Dashboard(Session(model, cache))
+
+
+def dashboard_of(path: str) -> widgets.Widget:
+    """The page of `kubo-explorer show`."""
+    subject = subject_at(Path(path))
+    session = Session(subject, True)
+    session.saved_path = path if isinstance(subject, Butterfly) else None
+    return Dashboard(session)
 
 
 class Dashboard(widgets.HBox):  # type: ignore[misc]
@@ -53,7 +82,7 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
         self._canvas = Board(lambda known: self._on_loop(partial(self._rejoin, known)), self._on_event)
         self._canvas.veil = "Starting…"
         self._panel = Panel(session, self._canvas, self)
-        self._levels = (-3.0, 3.0)
+        self._tracks = {"mu": (-3.0, 3.0)}  # the ends of the sliders that follow the map
         self._hurried = False  # whether the next frame is for a slider that is being moved
         self._counted: tuple[object, int] = None, 0  # the values of the last frame, and its number
         self._timed: object = None  # the last request whose rows the list of sizes has learnt from
@@ -81,22 +110,26 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
         self._on_loop(partial(self._act, partial(self._session.slide, role, value), hurried=self._loop is not None))
 
     def keep_picture(self, kind: PictureFormat) -> None:
-        self._canvas.download_picture(f"kubo-{self._scene().picture.view.kind}", kind)
+        self._canvas.download_picture(_stem(self._scene()), kind)
 
     def keep_table(self) -> None:
         scene = self._scene()
-        self._canvas.download(f"kubo-{scene.picture.view.kind}.csv", as_csv(scene))
+        table = exports.as_csv(scene) if isinstance(scene, Scene) else exports.plane_as_csv(scene)
+        self._canvas.download(f"{_stem(scene)}.csv", table)
 
     def keep_code(self) -> None:
-        session = self._session
-        code = as_python(self._scene(), session.state, session.job, session.saved_path)
+        session, scene = self._session, self._scene()
+        if isinstance(scene, Scene):
+            code = exports.as_python(scene, session.state, session.job, session.saved_path)
+        else:
+            code = exports.plane_as_python(scene, session.state)
         self._canvas.show_text("Python lines that reproduce the map", code)
 
-    def _scene(self) -> Scene:
+    def _scene(self) -> Scene | planes.Plane:
         self._draw()  # so that no draft is kept
-        if self._session.scene is None:
+        if (scene := self._session.scene or self._session.plane) is None:
             raise ValueError("There is no map to keep yet.")
-        return self._session.scene
+        return scene
 
     def _on_loop(self, step: Callable[[], None]) -> None:
         """JupyterLab delivers events on a thread of its own, so each is passed to the one loop."""
@@ -155,75 +188,90 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
 
     def _draw(self) -> None:
         session, started, errors = self._session, time.monotonic(), []
-        busy = session.job is not None and session.job.running  # asked first, so that the last rows get a frame
-        before, warnings = session.job, session.warnings()
+        before, warnings = session.job or session.sitting, session.warnings()
+        busy = before is not None and before.running  # asked first, so that the last rows get a frame
         hurried, self._hurried = self._hurried, False
         try:
             warnings.during(session.update, hurried)
             self._show_readout()
-            frame = frames.frame(session.scene) if session.scene else {}
+            frame = frames.plane_frame(session.plane) if session.plane else {}
+            frame = frames.frame(session.scene) if session.scene else frame
         except Exception as error:
-            session.scene, frame = None, {}
+            session.scene, session.plane, frame = None, None, {}
             errors.append(in_words(error))
-        job, scene = session.job, session.scene
-        errors += filter(None, [session.message, job.error if job else None])
-        unfinished = job is not None and (job.cancelled or (busy if job is before else job.running))
-        progress = job.progress() if job and unfinished else None
-        notes = session.notes
-        if job and not unfinished and self._timed is not job.request:
-            self._timed = job.request
+        work, scene, notes = session.job or session.sitting, session.scene or session.plane, session.notes
+        errors += filter(None, [session.message, work.error if work else None])
+        unfinished = work is not None and (work.cancelled or (busy if work is before else work.running))
+        progress = session.sitting.progress() if session.sitting else None
+        if session.job and unfinished:
+            progress = _rows_done(session.job, notes)
+        elif session.job and self._timed is not session.job.request:
+            self._timed = session.job.request
             Warnings().during(self._panel.estimate_again)
-        if job and progress and progress[2] > LONG_RUN and not job.cancelled:
-            notes.insert(
-                0,
-                f"This run takes about {seconds_in_words(progress[2])} more. You can cancel it, and keep its rows.",
-            )
 
         with self._canvas.hold_sync():
             if scene:
                 self._show_frame(scene, frame | {"hurried": hurried})
-                self._levels = energy_range(scene.b.model, scene.b.bounds)
                 notes += scene.warnings
-            waiting = "Computing…" if job and job.running else "There is no map for these values."
+            waiting = "Computing…" if work and work.running else "There is no map for these values."
             self._canvas.veil = "" if scene else waiting
             self._canvas.address, self._canvas.theme = to_address(session.state), session.state.theme
         (self.add_class if session.state.theme == "light" else self.remove_class)("kubo-light")
         self._show_controls()
-        self._panel.show_progress(progress, cancelled=bool(job and job.cancelled))
+        self._panel.show_progress(progress if unfinished else None, cancelled=bool(work and work.cancelled))
         self._panel.show_status(errors, [*warnings.lines, *notes], [*scene.notes, HINT] if scene else [])
-        if busy or (job and job is not before):
+        if busy or (work and work is not before):
             # Frames take cores from the sweep, so they get a small share of the time.
             self._draw_after(max(0.4, 5 * (time.monotonic() - started)) if scene else 0.02)
         elif hurried:
             self._draw_after(REST)
 
-    def _show_frame(self, scene: Scene, frame: Json) -> None:
-        values = self._session.state, weakref.ref(scene.b)
+    def _show_frame(self, scene: Scene | planes.Plane, frame: Json) -> None:
+        values = self._session.state, weakref.ref(scene.b if isinstance(scene, Scene) else scene.likeness)
         if values != self._counted[0]:  # the exact frame after a draft is no new one
             self._counted = values, self._counted[1] + 1
         self._canvas.frame = frame | {"number": self._counted[1]}
         self._canvas.sketch = scene.sketch or ""
+        if isinstance(scene, Scene):
+            self._tracks = {"mu": energy_range(scene.b.model, scene.b.bounds)}
+        else:
+            self._tracks = {"mu": scene.map.window, "omega": scene.heights}
 
     def _show_controls(self) -> None:
         session = self._session
-        tracks = {"mu": self._levels, "row": session.state.span or session.extent}
-        if [name for _, name in self._panel.chooser.options] != list(session.models):
-            self._panel.offer(session.models)
-        saved = session.saved is not None
-        state = session.state
+        state, saved = session.state, session.saved is not None
+        if has_axis(state.model):
+            tracks = {"mu": self._tracks["mu"], "row": state.span or session.extent}
+        else:
+            tracks = {"omega": (0.0, 4.0)} | self._tracks
+        self._panel.offer(session.models)
         # The list of sizes builds the model as it was offered, whose warnings need not hold for other values.
         as_offered = all(
             state.values[f"model.{name}"] == getattr(state.model, name) for name in adjustable(state.model)
         )
         show = partial(self._panel.show, state, session.name, tracks, saved=saved, no_direct=session.no_direct)
         (session.warnings() if as_offered else Warnings()).during(show)
+        self._panel.show_units((session.plane.units if session.plane else units_of(state.model)).summary)
 
     def _show_readout(self) -> None:
         scene = self._session.scene
         if scene is None:
-            self._panel.show_readout([])
+            self._panel.show_readout(self._session.plane.readout(self._pointer) if self._session.plane else [])
         else:
             point = (
                 self._session.scenes.point(scene, *self._pointer) if self._pointer else (scene.row, scene.picture.view)
             )
             self._panel.show_readout(readings.readout(*point))
+
+
+def _stem(scene: Scene | planes.Plane) -> str:
+    return f"kubo-{scene.picture.view.kind if isinstance(scene, Scene) else 'stack'}"
+
+
+def _rows_done(job: Job, notes: list[str]) -> tuple[float, str]:
+    """A long run also gets the first of the `notes`."""
+    done, total, left = job.progress()
+    if left > LONG_RUN and not job.cancelled:
+        notes.insert(0, f"This run takes about {seconds_in_words(left)} more. You can cancel it, and keep its rows.")
+    remaining = "stopped" if job.cancelled else f"about {seconds_in_words(left)} left"
+    return done / total, f"{done:,} of {total:,} rows, {remaining}"

@@ -3,6 +3,7 @@
 A panel has a `place` ("map", "strip" beside it, or "side"), a `title`, the axes `x` and `y`, `curves` and their
 `keys`. The map has an `image` and a `bar` too. An axis has a `label`, a `range`, and perhaps `log`, its own `ticks`
 and the crosshair's `mark`. A panel with `sketch` shows the drawing of the stack. All text is plain.
+A `narrow` map leaves room for two columns of panels.
 One that is `joined` shares the row of the panel before it. NaN breaks a curve.
 """
 
@@ -11,12 +12,16 @@ from functools import lru_cache
 import numpy as np
 
 from explorer._checks import Array
+from explorer.figures.colours import Colours
 from explorer.figures.labels import Json
 from explorer.figures.quantities import energy_in_words, number, stated, units_of
+from explorer.figures.views import Map
 from explorer.models.axes import Axis
+from explorer.models.model import Model
 from explorer.sweeps.butterflies import contents_of
 from explorer.ui.state import readings
 from explorer.ui.state.cuts import BandCut, Cut
+from explorer.ui.state.planes import Plane
 from explorer.ui.state.scenes import METHOD_NAMES, Scene
 
 
@@ -24,7 +29,9 @@ def frame(scene: Scene) -> Json:
     """`parameters` are the lines under a picture that is kept."""
     axis, (low, high) = scene.b.model.scan_axis(), scene.picture.heights
     upward = {"label": axis.label, "range": [low, high], "ticks": _ticks(axis, low, high), "mark": scene.crosshair[1]}
-    panels = [_map(scene, upward), _strip(scene.strip, upward)]
+    picture, title = scene.picture, _material(scene.b.model)
+    panels = [_map(title, picture.map, picture.colours, picture.image, picture.lines, scene.crosshair[0], upward)]
+    panels.append(_strip(scene.strip, upward))
     if scene.bands:
         panels.append(_bands(scene.bands))
     if pattern := scene.pattern:
@@ -36,16 +43,23 @@ def frame(scene: Scene) -> Json:
     return {"panels": panels, "parameters": _parameters(scene)}
 
 
-def _map(scene: Scene, upward: Json) -> Json:
-    shown, colours = scene.picture.map, scene.picture.colours
+def plane_frame(plane: Plane) -> Json:
+    title, (mu, _, _, omega), (first, solver) = _material(plane.model), plane.conditions, plane.lines()
+    upward = {"label": f"frequency ω{plane.units.energy}", "range": list(plane.heights), "mark": omega}
+    panels = [_map(title, plane.map, plane.colours, plane.image, len(plane.omega), mu, upward) | {"narrow": True}]
+    panels += [*map(_side, plane.cuts), *([_bands(plane.bands)] if plane.bands else []), _side(plane.dos)]
+    return {"panels": [*panels, {"place": "side", "sketch": True}], "parameters": [f"{title},  {first}", solver]}
+
+
+def _map(title: str, shown: Map, colours: Colours, image: bytes, lines: int, mark: float, upward: Json) -> Json:
     bar = colours.bar(shown.label)
     ticks = list(zip(bar["tickvals"], bar["ticktext"], strict=True))
     return {
         "place": "map",
-        "title": _material(scene),
-        "x": {"label": shown.x_label, "range": list(shown.window), "mark": scene.crosshair[0]},
+        "title": title,
+        "x": {"label": shown.x_label, "range": list(shown.window), "mark": mark},
         "y": upward,
-        "image": {"png": scene.picture.image, "columns": len(shown.x), "lines": scene.picture.lines},
+        "image": {"png": image, "columns": len(shown.x), "lines": lines},
         "bar": {"label": shown.label, "colours": colours.scale, "ticks": ticks},
         "curves": [],
         "keys": [],
@@ -110,8 +124,7 @@ def _ticks(axis: Axis, low: float, high: float) -> list[tuple[float, str]] | Non
     return list(zip(*ticks, strict=True)) if ticks else None
 
 
-def _material(scene: Scene) -> str:
-    model = scene.b.model
+def _material(model: Model) -> str:
     values = [
         f"{own.label} = {number(getattr(model, name))}"
         for name, own in model.parameters().items()
@@ -122,7 +135,7 @@ def _material(scene: Scene) -> str:
 
 def _parameters(scene: Scene) -> list[str]:
     b, view, units, contents = scene.b, scene.picture.view, units_of(scene.b.model), contents_of(scene.b)
-    values = [_material(scene), stated(("E" if view.kind == "dos" else "μ") + units.energy, view.mu, 6)]
+    values = [_material(b.model), stated(("E" if view.kind == "dos" else "μ") + units.energy, view.mu, 6)]
     method = "kernel polynomial method"
     if view.kind != "dos":
         time = stated(units.time.label, view.tau / units.tau(1))

@@ -19,7 +19,7 @@ function inGrid(panels, columns, { left, top, width, height }) {
   const share = (row) => (row.every((panel) => panel.sketch) ? 0.5 : row.some((panel) => panel.tall) ? 1.6 : 1);
   const unit = height / rows.reduce((sum, row) => sum + share(row), 0);
   return rows.flatMap((row) => {
-    const [y, tall, wide] = [top, unit * share(row), width / columns];
+    const [y, tall, wide] = [top, unit * share(row), width / (row.every((panel) => panel.sketch) ? row.length : columns)];
     top += tall;
     return row.flatMap((panel, n) => {
       const [before, above, below] = panel.sketch ? [30, 4, 4] : [60, 24, 42];
@@ -46,10 +46,11 @@ function arrange(panels, width, height) {
     const area = { left: -4, top: height - below, width: width + 4, height: below };
     placed = [{ ...map, box }, ...(below ? inGrid(plots.slice(0, 2), 2, area) : [])];
   } else {
-    const [side, strip] = [Math.max((sides.some((panel) => panel.joined) ? 0.37 : 0.29) * width, 220), Math.max(0.06 * width, 54)];
+    const share = map.narrow ? 0.52 : sides.some((panel) => panel.joined) ? 0.37 : 0.29;
+    const [side, strip] = [Math.max(share * width, 220), Math.max(0.06 * width, 54)];
     const box = { x: 62, y: 24, w: width - side - 62 - 90 - strips.length * (strip + 8), h: height - 66 };
     const beside = (panel, n) => ({ ...panel, box: { ...box, x: box.x + box.w + 90 + n * (strip + 8), w: strip } });
-    const column = inGrid(height < 440 ? plots : sides, 1, { left: width - side, top: 0, width: side, height });
+    const column = inGrid(height < 440 ? plots : sides, map.narrow ? 2 : 1, { left: width - side, top: 0, width: side, height });
     placed = [{ ...map, box }, ...strips.map(beside), ...column];
   }
   const ticked = (axis, pixels, apart) => axis && { ...axis, ticks: ticksOf(axis, pixels, apart) };

@@ -9,9 +9,8 @@ import ipywidgets as widgets
 
 from explorer._machine import bytes_in_words, seconds_in_words
 from explorer.figures.colours import SCALES
-from explorer.figures.quantities import units_of
 from explorer.figures.views import KINDS, PARTS
-from explorer.models.model import Model
+from explorer.models.model import Model, has_axis
 from explorer.sweeps.plans import Plan
 from explorer.ui.state.controls import SAVED, THEMES, Range, State, controls_of
 from explorer.ui.state.jobs import Request
@@ -43,7 +42,7 @@ class Page(Protocol):
 def _size_options(model: Model, plans: dict[str, Plan]) -> list[tuple[str, str]]:
     """`plans` keeps the model's plans from one call to the next."""
     options = []
-    for name, size in model.sizes.items():
+    for name, size in model.sizes.items() if has_axis(model) else ():
         try:
             plan = plans[name] = plans.get(name) or Request.of(model, name).plan()
             cost = f"{seconds_in_words(plan.seconds())}, {bytes_in_words(plan.memory())}"
@@ -85,7 +84,7 @@ class Panel:
         self.offer(session.models)
         lock = widgets.ToggleButton(description="Lock", tooltip="Keep the colour bar as it is while sliders move")
         self.lock = self._watch(lock, session.lock)
-        path = widgets.Text(placeholder="Open a saved sweep: its path, then Enter", continuous_update=False)
+        path = widgets.Text(placeholder="Path of a saved sweep or Wannier90 run", continuous_update=False)
         self.path = self._watch(_styled(path, "path"), session.open)
         self.unzoom = self._button("Zoom out", session.unzoom, "Show the whole map; a double click does the same")
         self.stop = self._button("Cancel", session.stop, "Stop computing, or go on")
@@ -95,6 +94,7 @@ class Panel:
         self.units, self.method_note = (_styled(widgets.HTML(), "small") for _ in range(2))
         self.own_sliders, self.shared_sliders = widgets.VBox(), widgets.VBox()
 
+        self._of_sweeps = [_heading("Method and size"), self.choices["method"], self.method_note, self.choices["size"]]
         keeping = [
             self._button("PNG", partial(page.keep_picture, "png"), "The picture on white, with its parameters"),
             self._button("SVG", partial(page.keep_picture, "svg"), "The same with curves and text as vectors"),
@@ -111,10 +111,7 @@ class Panel:
             _heading("Measurement"),
             self.shared_sliders,
             self.units,
-            _heading("Method and size"),
-            self.choices["method"],
-            self.method_note,
-            self.choices["size"],
+            *self._of_sweeps,
             _heading("Colour"),
             self.choices["part"],
             widgets.HBox([self.choices["scale"], self.lock]),
@@ -129,11 +126,11 @@ class Panel:
         self.show_progress(None)
 
     def offer(self, models: Mapping[str, Model]) -> None:
-        self._showing = True
-        self.chooser.options = [
-            (name if SAVED in name else model.title or name, name) for name, model in models.items()
-        ]
-        self._showing = False
+        options = [(name if SAVED in name else model.title or name, name) for name, model in models.items()]
+        if list(self.chooser.options) != options:
+            self._showing = True
+            self.chooser.options = options
+            self._showing = False
 
     def show(self, state: State, name: str, tracks: Mapping[str, Range], *, saved: bool, no_direct: str | None) -> None:
         """`tracks` narrows some sliders, by role; `no_direct` says why the direct sum cannot be had."""
@@ -142,19 +139,21 @@ class Panel:
             if state.model is not self._model:
                 self._build_sliders(state.model)
             sizes = self._sizes + ([(SAVED, SAVED)] if saved else [])
-            if list(self.choices["size"].options) != sizes:
+            if sizes and list(self.choices["size"].options) != sizes:
                 self.choices["size"].options = sizes
             self.chooser.value = name
             for field, choice in self.choices.items():
-                choice.value = getattr(state, field)
+                if field != "size" or has_axis(state.model):
+                    choice.value = getattr(state, field)
             for role, slider in self.sliders.items():
                 slider.show(state.values[role], tracks.get(role))
             self.lock.value = state.top is not None
-            self.choices["part"].disabled = state.view == "dos"
+            self.choices["part"].disabled = state.view == "dos" and has_axis(state.model)
             self.choices["method"].disabled = no_direct is not None
-            self.choices["method"].layout.display = "none" if state.model.in_momentum_space() else None
             self.method_note.value = html.escape(no_direct or "")
-            self.method_note.layout.display = None if no_direct else "none"
+            hidden = [self.choices["method"]] * state.model.in_momentum_space() + [self.method_note] * (not no_direct)
+            for widget in (self.choices["view"], *self._of_sweeps):
+                widget.layout.display = "none" if widget in hidden or not has_axis(state.model) else None
             self.unzoom.disabled = not (state.span or state.window)
         finally:
             self._showing = False
@@ -169,6 +168,9 @@ class Panel:
         if any(part.model_id not in known for slider in self.sliders.values() for part in family(slider.widget)):
             self._model = None
 
+    def show_units(self, summary: str) -> None:
+        self.units.value = html.escape(summary)
+
     def show_readout(self, facts: Iterable[str]) -> None:
         self.readout.value = "".join(f"<span>{html.escape(fact)}</span>" for fact in facts)
 
@@ -179,25 +181,23 @@ class Panel:
             f'<div class="kubo-{kind}">{html.escape(text)}</div>' for kind, text in lines if text
         )
 
-    def show_progress(self, progress: tuple[int, int, float] | None, *, cancelled: bool = False) -> None:
+    def show_progress(self, progress: tuple[float, str] | None, *, cancelled: bool = False) -> None:
+        """`progress` is the share that is done, and the same in words."""
         self.progress.layout.display = None if progress else "none"
         if progress:
-            done, total, left = progress
-            self.bar.value = done / total
-            remaining = "stopped" if cancelled else f"about {seconds_in_words(left)} left"
-            self.progress_text.value = f"{done:,} of {total:,} rows, {remaining}"
+            self.bar.value, self.progress_text.value = progress
             self.stop.description = "Resume" if cancelled else "Cancel"
 
     def _build_sliders(self, model: Model) -> None:
         self._plans = {}
         self._sizes = _size_options(model, self._plans)
-        self._model, axis, old = model, model.scan_axis(), self.sliders
+        self._model, old = model, self.sliders
         self.sliders = {
             role: Slider(
                 control,
                 partial(self._slide, role),
                 lambda message: self._page.tell(self._session.complain, message),
-                (axis.position, axis.value) if role == "row" else None,
+                (model.scan_axis().position, model.scan_axis().value) if role == "row" else None,
                 partial(self._page.drag, role),
             )
             for role, control in controls_of(model).items()
@@ -205,7 +205,6 @@ class Panel:
         own = [role for role in self.sliders if role.startswith("model.") or role == "row"]
         self.own_sliders.children = [self.sliders[role].widget for role in own]
         self.shared_sliders.children = [slider.widget for role, slider in self.sliders.items() if role not in own]
-        self.units.value = html.escape(units_of(model).summary)
         for slider in old.values():
             close_all(slider.widget)
 

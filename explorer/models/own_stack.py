@@ -1,0 +1,37 @@
+"""A stack that a user brought, dressed as a model so that the page can offer it."""
+
+from dataclasses import dataclass
+
+from explorer._checks import one_of
+from explorer.models.model import Model
+from explorer.structure.stacks import Stack
+
+
+@dataclass(frozen=True)
+class OwnStack(Model):
+    """code: the Python that builds it, if that is known. remarks: what its reader warned of."""
+
+    given: Stack
+    name: str = "Your stack"
+    system: str | None = None
+    spin: int | None = None
+    code: str = ""
+    remarks: tuple[str, ...] = ()
+
+    axis = "none"
+
+    def __post_init__(self) -> None:
+        origins = [layer.origin for layer in self.given.layers]
+        system = one_of("units", self.system, (None, "paper", "quantum", "eV"))
+        fermi = next((own.fermi for own in origins if own.fermi is not None), None)
+        declared = {
+            "title": self.name,
+            "units": system or ("eV" if all(own.electronvolts for own in origins) else "paper"),
+            "spin": one_of("spin", self.spin, (None, 1, 2)) or (1 if any(own.spinful for own in origins) else 2),
+            "opening": {} if fermi is None else {"mu": fermi},
+        }
+        for name, value in declared.items():
+            object.__setattr__(self, name, value)
+
+    def stack(self, _value: float = 0.0, /) -> Stack:
+        return self.given

@@ -1,0 +1,79 @@
+"""The work behind the page of a stack with no axis: ever finer portraits, in a thread that touches no widget."""
+
+import threading
+from concurrent.futures import CancelledError
+from contextvars import copy_context
+from dataclasses import dataclass
+
+from explorer._errors import in_words
+from explorer._machine import checkpoint, on_one_core, release_memory
+from explorer.figures.quantities import units_of
+from explorer.figures.sketches import sketch
+from explorer.maps.planes import PlaneMap
+from explorer.models.model import Model, only_stack
+from explorer.structure.stacks import Stack
+from explorer.sweeps.portraits import SECONDS, Portrait, portraits
+
+HIGHEST_EV = 10.0  # of the frequencies: the wider their range, the coarser their grid
+
+
+@dataclass(frozen=True, eq=False)
+class Likeness:
+    """One portrait of a stack, ready to be mapped."""
+
+    stack: Stack
+    sketch: str
+    portrait: Portrait
+    plane: PlaneMap
+
+
+class Sitting:
+    """It leaves the other cores to the page. `latest` stays until a finer one is whole."""
+
+    def __init__(self, model: Model, latest: Likeness | None = None, done: int = 0) -> None:
+        self.model, self.latest, self.done = model, latest, done
+        self.error: str | None = None
+        self.cancelled = False
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=copy_context().run, args=[self._run], daemon=True)
+        self._thread.start()
+
+    @property
+    def running(self) -> bool:
+        return self._thread.is_alive() and not self.cancelled
+
+    def cancel(self) -> None:
+        self.cancelled = self.cancelled or self._thread.is_alive()
+        self._stop.set()
+
+    def resumed(self) -> "Sitting":
+        return Sitting(self.model, self.latest, self.done)
+
+    def wait(self) -> None:
+        self._thread.join()
+
+    def progress(self) -> tuple[float, str]:
+        doing = "stopped" if self.cancelled else "refining" if self.done else "computing"
+        return self.done / max(len(SECONDS), self.done + 1), doing.capitalize()
+
+    def _run(self) -> None:
+        try:
+            with on_one_core(self._stop):
+                self._portray(only_stack(self.model))
+        except CancelledError:
+            pass
+        except Exception as error:  # a user's model may raise anything, and the page must say it
+            self.error = in_words(error)
+        finally:
+            release_memory()
+
+    def _portray(self, stack: Stack) -> None:
+        twisted = len({layer.twist for layer in stack.layers}) > 1
+        drawing = sketch(stack, 1200 if twisted else 20 * max(sum(layer.size for layer in stack.layers), 2))
+        for number, portrait in enumerate(portraits(stack), 1):
+            if number > self.done:
+                low, high = portrait.bounds
+                highest = min(high - low, HIGHEST_EV) if units_of(self.model).energy else high - low
+                plane = PlaneMap(portrait.atoms, portrait.bounds, highest, 1.0)
+                checkpoint()
+                self.latest, self.done = Likeness(stack, drawing, portrait, plane), number
