@@ -15,6 +15,7 @@ SUITES = {
     "solvers": "the hull average and the stochastic trace",
     "moire": "the momentum-space solver, against its plain recipe",
     "materials": "the Hofstadter and twisted-graphene sweeps",
+    "readers": "reading Wannier90's files, and an imported sheet against TBmodels if that is installed",
     "page": "the dashboard in Chromium; needs the extra `test`",
     "moire_page": "the magic angle in the dashboard, against the chains; needs the same",
 }
