@@ -7,7 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from explorer._checks import Array
-from explorer._machine import parallel_map, require_time, workers_that_fit
+from explorer._machine import parallel_map, require_time, seconds_in_words, workers_that_fit
+from explorer._warnings import warn
 from explorer.measures.kubo import Atoms
 from explorer.measures.simplices import masses
 from explorer.measures.spectra import STEPS, Spectrum
@@ -19,6 +20,7 @@ from explorer.solvers.momentum.tallies import Near, Nodes, atoms_of, far_tally, 
 from explorer.solvers.momentum.valleys import distance, on_zone, open_valleys
 
 BATCH = 2**17  # matrix entries diagonalised in one call
+LONG = 300  # seconds for one valley, above which the user is told
 SMOOTHING = 0.25  # of the tables, in resolutions: it takes out the kinks of the linear bands
 
 
@@ -130,7 +132,10 @@ def _valley(problem: Problem, family: Family, nodes: Nodes, edges: Array) -> tup
     advice = "Narrow the window, or raise resolution."
     kept = 40.0 * len(mesh.momenta) * (basis.size + (basis.size / 6) ** 2)
     workers = workers_that_fit(kept, bytes_needed(choice.larger.basis.size) + 100.0 * BATCH, job, advice)
-    require_time(seconds(basis.size, real=problem.inversion is not None) * len(mesh.momenta) / workers, job, advice)
+    wait = seconds(basis.size, real=problem.inversion is not None) * len(mesh.momenta) / workers
+    require_time(wait, job, advice)
+    if wait > LONG:
+        warn("long", f"{job} will take about {seconds_in_words(wait)}. {advice}")
 
     basis.tabulate(mesh.momenta - basis.centre)
     weights = np.pad(mesh.weights, ((0, 1), (0, 0))) * copies / problem.orbitals
