@@ -19,6 +19,7 @@ from explorer.models.model import Model, parameter
 from explorer.models.twisted_graphene import TwistedGraphene
 from explorer.readers.packages import layer_of
 from explorer.readers.wannier90 import read_wannier90
+from explorer.solvers.collisions import collisions
 from explorer.solvers.exact import transitions, weights
 from explorer.solvers.hull import hull_weights, local_dos
 from explorer.solvers.momentum.moire import Moire, moire
@@ -59,6 +60,7 @@ __all__ = [
     "TwistedGraphene",
     "Weights",
     "butterfly",
+    "collisions",
     "dashboard",
     "hull_weights",
     "load",

@@ -6,12 +6,12 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from explorer.benchmarks.report import Figure, timed
+from explorer.benchmarks.report import Figure, in_turns
 from explorer.benchmarks.wannier_files import write_run
 from explorer.readers.wannier90 import read_wannier90
 from explorer.solvers.bloch import KGrid
@@ -22,17 +22,12 @@ from explorer.structure.stacks import Stack
 CELLS = 149
 
 
-def _in_turns(*functions: Callable[[], object]) -> list[float]:
-    """The median seconds of each."""
-    return list(np.median([[timed(function).seconds for function in functions] for _ in range(3)], axis=0))
-
-
 def measure(quick: bool) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         pace = []
         for size in (3, 4) if quick else (26, 82):
             hr = write_run(Path(folder, str(size)), size, CELLS)
-            plain, ours = _in_turns(lambda: np.loadtxt(hr, skiprows=13), lambda: read_wannier90(hr))  # noqa: B023
+            plain, ours = in_turns(lambda: np.loadtxt(hr, skiprows=13), lambda: read_wannier90(hr))  # noqa: B023
             pace.append(ours / hr.stat().st_size)
             name = f"Reading {hr.stat().st_size / 1e6:.2g} MB in {ours:.2f} s, over numpy.loadtxt's time"
             yield Figure(name, ours / plain, "×", at_most=3)
@@ -48,7 +43,7 @@ def _with_images(hr: Path) -> Figure:
     """loadtxt cannot read ragged lines, so it gets the numbers of _wsvec.dat as nine columns."""
     fields = hr.with_name("x_wsvec.dat").read_text(encoding="ascii").split()[2:]
     columns = "\n".join(" ".join(fields[n : n + 9]) for n in range(0, len(fields), 9))
-    plain, ours = _in_turns(
+    plain, ours = in_turns(
         lambda: (np.loadtxt(hr, skiprows=13), np.loadtxt(io.StringIO(columns))), lambda: read_wannier90(hr)
     )
     return Figure(f"The smaller with its _wsvec.dat in {ours:.2f} s, over loadtxt's time", ours / plain, "×", at_most=3)
@@ -60,7 +55,7 @@ def _against_tbmodels(hr: Path, points: int) -> Iterator[Figure]:
     def levels() -> np.ndarray:
         return np.concatenate(list(KGrid(stack.supercell(), sites).map(lambda states: states.energies, None)))
 
-    ours, optics = _in_turns(levels, lambda: transitions(stack.supercell(), sites).conductivity(0.1, 40, 10, omega))
+    ours, optics = in_turns(levels, lambda: transitions(stack.supercell(), sites).conductivity(0.1, 40, 10, omega))
     yield Figure(f"11 orbitals, {11**2 * CELLS:,} hoppings: eigenvalues on a {points}² grid", ours, "s")
     yield Figure(
         f"  σ at 200 frequencies: {optics:.2f} s, over our eigenvalues' time",
@@ -78,7 +73,7 @@ def _against_tbmodels(hr: Path, points: int) -> Iterator[Figure]:
         model = tbmodels.Model.from_wannier_files(hr_file=str(hr))
     grid = KGrid(stack.supercell(), sites)
     k = np.pad(midpoint_grid(grid.counts) @ grid.reciprocal @ stack.layers[0].lattice.T / (2 * np.pi), ((0, 0), (0, 1)))
-    theirs, ours = _in_turns(lambda: model.eigenval(k), levels)
+    theirs, ours = in_turns(lambda: model.eigenval(k), levels)
     yield Figure(f"  TBmodels takes {theirs:.2f} s for the eigenvalues, longer by", theirs / ours, "×", at_least=1)
     yield Figure("  our σ over that", optics / theirs, "×", at_most=3)
     yield Figure("  largest difference", np.abs(np.array(model.eigenval(k)) - levels()).max(), "eV", at_most=1e-5)

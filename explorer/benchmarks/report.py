@@ -62,6 +62,11 @@ def timed(function: Callable[[], T]) -> Run[T]:
     return Run(result, time.perf_counter() - start, max(*samples, process.memory_info().rss) / 1e6)
 
 
+def in_turns(*functions: Callable[[], object]) -> list[float]:
+    """The median seconds of each, from three rounds."""
+    return list(np.median([[timed(function).seconds for function in functions] for _ in range(3)], axis=0))
+
+
 def median_ms(function: Callable[[float], object], values: Iterable[float]) -> float:
     times = []
     for value in values:

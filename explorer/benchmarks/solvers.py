@@ -1,12 +1,13 @@
-"""The solvers that need no diagonalisation."""
+"""The solvers that need no diagonalisation, and the one with a collision operator."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from explorer.benchmarks.report import Figure, timed
+from explorer.benchmarks.report import Figure, in_turns, timed
 from explorer.models.chains import Chains
-from explorer.solvers.exact import weights
+from explorer.solvers.collisions import collisions
+from explorer.solvers.exact import transitions, weights
 from explorer.solvers.hull import hull_weights
 from explorer.solvers.stochastic import stochastic_weights
 
@@ -29,3 +30,12 @@ def measure(quick: bool) -> Iterator[Figure]:
     million = timed(lambda: stochastic_weights(model.supercell(*large), moments, vectors=1, component=None))
     yield Figure(f"Density of states of {sum(large):,} sites, one vector", million.seconds, "s", at_most=15)
     yield Figure("  peak memory", million.megabytes, "MB")
+
+    cell, levels, sites = model.supercell(21, 13), np.linspace(-2.6, 2.6, 600), 300 if quick else 4181
+    for tau in (20, 250):
+        plain, kicked = in_turns(
+            lambda: transitions(cell, sites).conductivity(levels, 250, tau),  # noqa: B023
+            lambda: collisions(cell, lambda jump: np.exp(-(jump.x**2) / 2), sites).conductivity(levels, 250, tau),  # noqa: B023
+        )
+        name = f"collisions, cell (21, 13), τ = {tau}: {kicked:.2f} s, over transitions' time"
+        yield Figure(name, kicked / plain, "×", at_most=8)

@@ -12,7 +12,7 @@ HELP = "time the product against the paper's literal recipe and against its own 
 SUITES = {
     "paper": "the paper's size, against the literal recipe in the same process",
     "sliders": "what a move of each slider costs",
-    "solvers": "the hull average and the stochastic trace",
+    "solvers": "the hull average, the stochastic trace and collisions",
     "moire": "the momentum-space solver, against its plain recipe",
     "materials": "the Hofstadter and twisted-graphene sweeps",
     "readers": "reading Wannier90's files, and an imported sheet against TBmodels if that is installed",

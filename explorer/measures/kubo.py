@@ -184,10 +184,12 @@ class Atoms:
         """
         if at.optical:
             return self.lines(at, close, slope).conductivity(at.tau, at.omega)
-        gaps = self.gaps
-        real, imaginary = response(self.weights, gaps, at.tau, at.omega[0])
-        pair = real + 1j * imaginary
-        quotient, limit = pair / np.where(close, np.inf, gaps), pair * close / 2
+        real, imaginary = response(self.weights, self.gaps, at.tau, at.omega[0])
+        return self.over_levels(real + 1j * imaginary, at, close, slope)
+
+    def over_levels(self, pair: Array, at: Conditions, close: Array, slope: Slope) -> Array:
+        """Σ pair·[f(E′) − f(E)]/(E − E′) for every μ, where `pair` is the response of each pair and its reverse."""
+        quotient, limit = pair / np.where(close, np.inf, self.gaps), pair * close / 2
         c, d = self.per_state(-quotient, quotient), self.per_state(limit, limit)
 
         def at_levels(mu: Array) -> Array:

@@ -38,6 +38,13 @@ def checked_component(component: str | None, dimension: int) -> str | None:
     return component
 
 
+def required_component(component: str, dimension: int) -> str:
+    """For a solver that has no use without one."""
+    if checked_component(component, dimension) is None:
+        raise refuse("component", None, 'a component of the conductivity, such as "xx"')
+    return component
+
+
 def padded(low: float, high: float) -> Bounds:
     """Bounds just outside an interval that holds the spectrum, where the Chebyshev weight stays finite."""
     margin = 0.005 * (high - low) or 1.0

@@ -170,7 +170,7 @@ class KGrid:
     def _dense(self, terms: Array) -> Array:
         """Matrices (B, N, N) from each bond's term (B, bonds), in the basis that makes them real if one does."""
         bonds, size = self.cell.bonds, self.cell.size
-        rows, columns = bonds.rows.astype(int), bonds.columns
+        rows, columns = bonds.rows, bonds.columns
         if self.cell.reflection is not None:
             # U = (1 + iP)/√2 gives U†·A·U = Re A + P·Im A, for any A with P·A·P = Ā.
             mirrored = self.cell.reflection[rows]
@@ -178,10 +178,15 @@ class KGrid:
             terms = np.concatenate([terms.real, terms.imag], axis=1)
         elif self.is_real:
             terms = terms.real
-        matrices = np.zeros(len(terms) * size**2, dtype=terms.dtype)
-        places = np.arange(len(terms))[:, None] * size**2 + (rows * size + columns)
-        np.add.at(matrices, places.ravel(), terms.ravel())
-        return matrices.reshape(-1, size, size)
+        return dense(size, rows, columns, terms)
+
+
+def dense(size: int, rows: Array, columns: Array, terms: Array) -> Array:
+    """Matrices (B, size, size) in which the terms (B, entries) are added up at their rows and columns."""
+    matrices = np.zeros(len(terms) * size**2, dtype=terms.dtype)
+    places = np.arange(len(terms))[:, None] * size**2 + (rows.astype(int) * size + columns)
+    np.add.at(matrices, places.ravel(), terms.ravel())
+    return matrices.reshape(-1, size, size)
 
 
 def _parity_basis(partner: Array, sign: int) -> sparse.csr_array:

@@ -15,6 +15,7 @@ from explorer.solvers.arguments import (
     checked_moments,
     checked_sites,
     padded,
+    required_component,
 )
 from explorer.solvers.bloch import Eigenpairs, KGrid
 from explorer.solvers.cautions import check_bounds, check_sampling
@@ -73,8 +74,7 @@ def transitions(cell: Supercell, sites: int | None = None, component: str = "xx"
     Nothing is dropped, so it takes about 4 × sites × N bytes for a cell of N orbitals.
     """
     grid = KGrid(checked_cell(cell), checked_sites(sites))
-    if checked_component(component, cell.dimension) is None:
-        raise refuse("component", None, 'a component of the conductivity, such as "xx"')
+    required_component(component, cell.dimension)
     grid.require_room(60.0 * grid.states * (cell.size + 2), "Lower sites or the size of the cell.")
     check_sampling(cell, sites)
     return Transitions(collect(grid, component, negligible=0.0), component, grid.step, grid.shape, cell.size)

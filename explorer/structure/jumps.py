@@ -17,8 +17,38 @@ def axis_index(axis: str, dimension: int) -> int:
     return names.index(one_of("axis", axis, names))
 
 
+class Lengths:
+    """The components and lengths of the displacements in `vector`, whose last axis ends with the height."""
+
+    @property
+    def vector(self) -> Array:
+        raise NotImplementedError
+
+    @property
+    def x(self) -> Array:
+        return self.vector[..., 0]
+
+    @property
+    def y(self) -> Array:
+        """0 on a chain, so that one function can serve chains and sheets."""
+        return self.vector[..., 1] if self.vector.shape[-1] == 3 else np.zeros(self.vector.shape[:-1])
+
+    @property
+    def z(self) -> Array:
+        return self.vector[..., -1]
+
+    @cached_property
+    def planar(self) -> Array:
+        """The length of the jump along the layers."""
+        return np.abs(self.x) if self.vector.shape[-1] == 2 else np.sqrt(self.x**2 + self.y**2)
+
+    @cached_property
+    def distance(self) -> Array:
+        return np.asarray(np.sqrt(self.planar**2 + self.z**2))
+
+
 @dataclass(frozen=True, eq=False)
-class Jumps:
+class Jumps(Lengths):
     """A batch of n jumps from sites of the layer `source` to sites of the layer `target`.
 
     `x`, `y`, `z`, `planar` and `distance` measure the way from each orbital of the first site to each orbital
@@ -37,28 +67,6 @@ class Jumps:
         start, end = (self.hull.layers[j].orbitals for j in (self.source, self.target))
         step = np.concatenate([self.step, np.zeros((len(self.step), 1))], axis=1)
         return np.asarray(step[:, None, None] + (end[None] - start[:, None]))
-
-    @property
-    def x(self) -> Array:
-        return self.vector[..., 0]
-
-    @property
-    def y(self) -> Array:
-        """0 on a chain, so that one function can serve chains and sheets."""
-        return self.vector[..., 1] if self.hull.dimension == 2 else np.zeros(self.shape)
-
-    @property
-    def z(self) -> Array:
-        return self.vector[..., -1]
-
-    @cached_property
-    def planar(self) -> Array:
-        """The length of the jump along the layers."""
-        return np.abs(self.x) if self.hull.dimension == 1 else np.sqrt(self.x**2 + self.y**2)
-
-    @cached_property
-    def distance(self) -> Array:
-        return np.asarray(np.sqrt(self.planar**2 + self.z**2))
 
     def shift(self, layer: int, along: float = 0.5) -> Array:
         """The local configuration: where a nearby lattice site of `layer` lies, as seen from the jump.

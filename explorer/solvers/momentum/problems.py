@@ -10,7 +10,7 @@ import numpy as np
 from explorer._checks import Array, interval, positive, refuse
 from explorer._machine import require_memory
 from explorer.measures.spectra import Limits
-from explorer.solvers.arguments import checked_component
+from explorer.solvers.arguments import required_component
 from explorer.solvers.momentum.bases import Inversion
 from explorer.solvers.momentum.bilayers import Bilayer
 from explorer.solvers.momentum.convergence import fewest_states, require_room
@@ -61,8 +61,7 @@ class Problem:
         cls, stack: Stack, window: Window, resolution: float | None, component: str, *, symmetric: bool = True
     ) -> "Problem":
         bilayer, limits = Bilayer.of(stack), checked_limits(window, resolution)
-        if checked_component(component, bilayer.dimension) is None:
-            raise refuse("component", None, 'a component of the conductivity, such as "xx"')
+        required_component(component, bilayer.dimension)
         couplings = Couplings.of(stack, bilayer)
         found = survey(bilayer, couplings, limits.window)
         for valley in found.valleys:  # what is too large is refused before any more work
