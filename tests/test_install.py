@@ -50,4 +50,8 @@ def test_binders_steps_on_one_core(scripts, tmp_path, cache_folder, browser):
         before = driver.image()
         driver.drag("τ", 0.3)
         driver.wait_for_map(unlike=before)
-    assert len(warmed) == 200 and warmed == {file.name: file.stat().st_ino for file in cache_folder.iterdir()}
+        before = driver.image()
+        driver.choose_model("Magic-angle graphene")
+        driver.wait_for_map(unlike=before)
+        driver.wait_until_complete()
+    assert len(warmed) == 300 and warmed == {file.name: file.stat().st_ino for file in cache_folder.iterdir()}
