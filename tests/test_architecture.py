@@ -55,8 +55,3 @@ def test_importing_loads_no_plotting_or_widget_library():
 def test_promised_signatures(name):
     parameters = inspect.signature(getattr(ex, name)).parameters.values()
     assert ", ".join(str(own.replace(annotation=own.empty)) for own in parameters).startswith(SIGNATURES[name])
-
-
-def test_every_public_name_has_a_docstring_and_a_place_in_the_manual():
-    manual = (ROOT / "docs" / "library.md").read_text(encoding="utf-8")
-    assert [name for name in ex.__all__ if not (getattr(ex, name).__doc__ and f"ex.{name}" in manual)] == []

@@ -27,11 +27,12 @@ def bands(
 ) -> go.Figure:
     """The band structure of a `Moire`, with a colour for each valley, or of a `Supercell`.
 
+    subject: either of those.
     path: Cartesian wave vectors to go through, as [("Γ", k), ("M", k), …], a dictionary, or a plain list. By default
         the lattice's usual path: K Γ M K′ if it is hexagonal, Γ X M Γ if square, and −X Γ X for a chain.
     points: along the whole path. window: the energies shown; by default all, or a moiré's own window.
 
-    >>> figure = bands(Graphene().supercell())
+    >>> figure = ex.plot.bands(ex.Graphene().supercell())
     """
     if not isinstance(subject, Moire | Supercell):
         raise refuse("subject", subject, "a Moire or a Supercell, such as stack.supercell()")

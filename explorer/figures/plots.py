@@ -37,6 +37,7 @@ def butterfly(
 ) -> go.Figure:
     """One of the dashboard's maps: "conductivity", "dos", "filling" or "optical", in the model's units.
 
+    b: a `Butterfly`. view: which of those maps.
     beta, tau, method: as for `Butterfly.conductivity`, in the library's units. None is the value that the
         dashboard opens with.
     mu, omega: in the units of the map's own axes. These are the library's, except for a model in "meV" such as
@@ -45,6 +46,9 @@ def butterfly(
     part: "real", "imag" or "abs". scale: "linear" or "log".
     window: the range of the horizontal axis, in its units: for a model in "meV", meV or electrons per moiré cell.
     top: the end of the colour bar.
+
+    >>> b = ex.butterfly(ex.Chains(), rows=10, moments=100, sites=500, progress=False)
+    >>> figure = ex.plot.butterfly(b, "optical", mu=-0.5, scale="log")
     """
     model = instance("b", b, Butterfly, "ex.butterfly(model)").model
     opening, axis = View.opening(model), model.scan_axis()
@@ -76,7 +80,13 @@ def heatmap(
     labels: tuple[str, str, str] = ("", "", ""),
     scale: str = "linear",
 ) -> go.Figure:
-    """`values` of shape (len(y), len(x)), such as a `local_dos`. `labels` name x, y and the values."""
+    """`values` of shape (len(y), len(x)), such as a `local_dos`. `labels` name x, y and the values.
+
+    scale: "linear", or "log" for four decades.
+
+    >>> x, y = np.linspace(0, 3, 40), np.linspace(0, 1, 20)
+    >>> figure = ex.plot.heatmap(x, y, np.outer(y, np.sin(x)), labels=("x", "y", "y·sin x"))
+    """
     x, y, values = finite_array("x", x).ravel(), finite_array("y", y).ravel(), finite_array("values", values)
     if values.shape != (len(y), len(x)):
         raise refuse("the shape of values", values.shape, f"(len(y), len(x)) = {(len(y), len(x))}")
@@ -94,9 +104,14 @@ def curves(
     labels: tuple[str, str] = ("", ""),
     log: str = "",
 ) -> go.Figure:
-    """Named real curves over one x. `exact` ones lie under them in grey, and `errors` give those named a band.
+    """Named real curves over one `x`.
 
-    `labels` name x and y, and `log` the logarithmic axes: "x", "y" or "xy".
+    lines: each curve by its name, shaped as x. exact: others, which lie under them in grey. errors: the half width of a
+        band around those that it names.
+    labels: of x and y. log: the logarithmic axes: "x", "y" or "xy".
+
+    >>> x = np.linspace(0, 1, 50)
+    >>> figure = ex.plot.curves(x, {"sin x": np.sin(x)}, exact={"x": x}, labels=("x", "y"))
     """
     x, figure = finite_array("x", x), blank_figure()
 
@@ -131,7 +146,10 @@ def curves(
 
 
 def weights(w: Weights) -> go.Figure:
-    """γ_k against x_k, and |Γ_kl| on a logarithmic scale if there is one."""
+    """γ_k of the `Weights` w against x_k, and |Γ_kl| on a logarithmic scale if there is one.
+
+    >>> figure = ex.plot.weights(ex.weights(ex.Chains().supercell(8, 5), moments=100, sites=1000))
+    """
     if instance("w", w, Weights, "ex.weights(cell)").Gamma is None:
         return curves(w.energies, {"γ": w.gamma}, labels=("node energy", "γ"))
     assert w.Gamma is not None

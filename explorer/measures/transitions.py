@@ -15,8 +15,14 @@ from explorer.measures.kubo import Atoms, Conditions, Slope, fermi_slope, passiv
 class Transitions:
     """The atoms (v_a)_nm·(v_b)_mn/N of dM at (E_n, E_m), over a grid of wave vectors `k_step` apart.
 
+    Get one from `transitions`.
+
     grid: for a sheet, the points along each reciprocal vector. The states then come in that grid's order, with
     `bands` at each point, and the list ends half way if time reversal gives the rest.
+
+    >>> t = ex.transitions(ex.Chains().supercell(21, 13), sites=2000)
+    >>> t.conductivity(mu=0.3, beta=50, tau=20, omega=np.linspace(0, 4, 100)).shape
+    (100,)
     """
 
     atoms: Atoms
@@ -33,6 +39,8 @@ class Transitions:
 
         Either `mu` or `omega` may be an array, and gives the shape. At `beta` = ∞, where −f′ is a δ function,
         each state's δ is spread over the energies that its band sweeps in one k step.
+
+        mu: the Fermi level. beta: 1/k_BT, which may be infinite. tau: the relaxation time. omega: the frequency.
         """
         at = Conditions.of(mu, beta, tau, omega)
         return passive(self.atoms.integrate(at, *self.degenerate(at.beta)), self.component).reshape(at.shape)[()]

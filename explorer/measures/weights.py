@@ -27,12 +27,18 @@ def diagonal_slope(moments: int, bounds: Bounds, beta: float, nodes: slice = sli
 class Weights:
     """The density of states and the current-current measure, smoothed by the Jackson kernel.
 
+    Get one from `weights`, `hull_weights` or `stochastic_weights`.
+
     moments: μ_m = Tr T_m(Ĥ)/N, (M,).
     Gamma: Γ_kl, (M, M), real for "xx" and "yy" and otherwise Hermitian; None without a `component`.
     bounds: (b − a, b + a).
 
     Everything is per orbital, without spin, with e = ħ = 1. Multiply a conductivity by the material's
     `density` for units of e²/ħ.
+
+    >>> w = ex.weights(ex.Chains(W=0).supercell(1, 1), moments=200, sites=4000)
+    >>> print(round(2 * np.pi * w.dos(0.0), 3), round(w.idos(0.0), 3))  # a plain chain has ν(0) = 1/2π
+    1.0 0.5
     """
 
     moments: Array
@@ -72,8 +78,9 @@ class Weights:
     def conductivity(self, mu: ArrayLike, beta: float = 250, tau: float = 250, omega: ArrayLike = 0) -> Array:
         """σ = Σ_kl Γ_kl·Φ(x_k, x_l)/M², complex. Either `mu` or `omega` may be an array, and gives the shape.
 
-        `beta` may be infinite. The kernel adds to 1/τ, so when τ·`resolution` is not small this lies below the
-        unbroadened sum of `Transitions`.
+        The kernel adds to 1/τ, so when τ·`resolution` is not small this lies below the sum of `Transitions`.
+
+        mu: the Fermi level. beta: 1/k_BT, which may be infinite. tau: the relaxation time. omega: the frequency.
         """
         at = Conditions.of(mu, beta, tau, omega)
         return passive(self._quadrature(at), self.component).reshape(at.shape)[()]

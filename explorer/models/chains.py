@@ -22,6 +22,11 @@ class Chains(Model):
     """Chains of spacing ℓ₁ = 1/√α and ℓ₂ = √α, each with hopping 1 between neighbours.
 
     Sites of different chains, d apart along the chains, are coupled by W·exp(−d²/2σ²) for |d| ≤ 6σ.
+
+    W: the strength of that coupling, in hoppings. sigma: its range σ, in the mean spacing √(ℓ₁ℓ₂) = 1.
+
+    >>> ex.Chains(W=0.8).supercell(21, 13)
+    <Supercell: 34 orbitals in 1D>
     """
 
     W: float = parameter(0.5, 0, 2, "How strongly the two chains are coupled. At 0 they are independent.")

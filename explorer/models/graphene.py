@@ -50,7 +50,13 @@ def carbon(source: int, target: int, strength: float = 1.0) -> Hopping:
 
 @dataclass(frozen=True)
 class Graphene(Model):
-    """One sheet with the hopping t between nearest neighbours. It has no axis to scan."""
+    """One sheet with the hopping t between nearest neighbours. It has no axis to scan.
+
+    t: in eV. The lattice constant is 0.246 nm.
+
+    >>> round(ex.Graphene().stack().density, 2)  # atoms per nm²
+    38.16
+    """
 
     t: float = parameter(V_PI, -4, -1, "The hopping between nearest neighbours.")
 
@@ -59,6 +65,7 @@ class Graphene(Model):
     axis = "none"
 
     def stack(self, twist: float = 0.0) -> Stack:
+        """The sheet, turned by `twist` degrees."""
         return Stack([honeycomb(twist=twist)], [Hopping(0, 0, self.t, cutoff=BOND)])
 
     def supercell(self, m: int = 1, n: int = 1) -> Supercell:

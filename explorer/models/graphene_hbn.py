@@ -18,6 +18,11 @@ class GrapheneOnHBN(Model):
     """Graphene above one sheet of hBN, whose lattice is 56/55 times as large. All hoppings are carbon's.
 
     A sweep turns the hBN from 0° to 3°, and solves each angle with `moire`.
+
+    interlayer: scales the hoppings between the sheets. Energies are in eV, and lengths in nm.
+
+    >>> ex.GrapheneOnHBN().stack(0.5)
+    <Stack: 2 layer(s) in 2D>
     """
 
     interlayer: float = parameter(1.0, 0, 1.5, "Scales the hopping between the sheets.")

@@ -15,7 +15,13 @@ from explorer.structure.supercells import Supercell
 
 @dataclass(frozen=True)
 class Hofstadter(Model):
-    """A square lattice of spacing 1, with hopping −1 along x and −`anisotropy` along y, and Peierls phases."""
+    """A square lattice of spacing 1, with hopping −1 along x and −`anisotropy` along y, and Peierls phases.
+
+    >>> cell = ex.Hofstadter().supercell(1, 3)
+    >>> hall = ex.transitions(cell, sites=3000, component="xy").conductivity(-1.35, beta=1000, tau=1e6)
+    >>> print(round(2 * np.pi * cell.density * hall.real, 3))  # in e²/h
+    -1.0
+    """
 
     anisotropy: float = parameter(1.0, 0.2, 2, "The hopping along y over that along x.", label="t_y/t_x")
 

@@ -11,6 +11,11 @@ class MagicAngleGraphene(TwistedGraphene):
     """`TwistedGraphene` from 0.8° to 3°, relaxed by default. A sweep solves it with `moire`, at any real angle.
 
     The library's energies are in eV, with charge neutrality near 0.79 eV. The page shows them in meV from there.
+
+    interlayer, bias, relaxation: as for `TwistedGraphene`.
+
+    >>> ex.butterfly(ex.MagicAngleGraphene(), rows=1, span=(1.9, 2.1), resolution=0.02, progress=False).axis.tolist()
+    [2.0]
     """
 
     interlayer: float = parameter(1.0, 0, 1.5, "Scales the hopping between the sheets; 1 is graphite's.", "coupling")

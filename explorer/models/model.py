@@ -36,10 +36,20 @@ class Parameter:
 
 
 def parameter(default: float, low: float, high: float, help: str = "", label: str = "") -> Any:
-    """A field of a model, with the range of its slider and a tooltip. The range binds the dashboard only.
+    """A field of a `Model`, which gets a slider in the dashboard.
 
-    A field that is annotated as an `int` takes whole numbers, and any other takes floats. With low = high it has no
-    slider.
+    default: its value unless another is given. low, high: the ends of the slider, which do not bind the library. If
+        they are equal, it has no slider.
+    help: its tooltip. label: its name on the page; by default, the field's.
+
+    A field that is annotated as an `int` takes whole numbers, and any other takes floats.
+
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class Gapped(ex.Model):
+    ...     gap: float = ex.parameter(0.1, 0, 1, "The on-site splitting.", label="Δ")
+    >>> Gapped(gap=2).gap
+    2.0
     """
     return dataclasses.field(default=default, metadata={"parameter": Parameter(label, low, high, help)})
 
@@ -64,6 +74,17 @@ class Model:
         and "log_views" are the views that open with logarithmic colours.
     mirror: whether the cells (p, q) and (q, p) are the same system.
     vectors: of the stochastic trace, which a sweep then uses for the rows where it is faster. None forbids it.
+
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class Rippled(ex.Model):
+    ...     depth: float = ex.parameter(0.5, 0, 2)
+    ...
+    ...     def stack(self, alpha):
+    ...         ripple = ex.Substrate(alpha, lambda x: self.depth * np.cos(2 * np.pi * x / alpha))
+    ...         return ex.Stack([ex.Layer(1.0)], [ex.Hopping(0, 0, 1.0, cutoff=1.0)], substrates=[ripple])
+    >>> Rippled(depth=1).supercell(8, 5)
+    <Supercell: 8 orbitals in 1D>
     """
 
     title: ClassVar[str] = ""

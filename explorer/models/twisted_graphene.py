@@ -23,10 +23,14 @@ STRAIN_SUM = 0.3  # nor does relaxation add more to those inside a sheet
 class TwistedGraphene(Model):
     """Two sheets with Slater-Koster hoppings; the upper one is turned about an atom that they share.
 
+    Energies are in eV and lengths in nm. The Dirac point lies near +0.78 eV, not at 0.
+
     interlayer: scales the hoppings between the sheets. bias: the upper sheet's potential less the lower one's.
     relaxation: 0 keeps the sheets rigid. 1 lets them relax as graphene does, in the plane and out of it, at twists
-    from 0.1° to 15°; other values scale the stacking energy and the buckling.
-    The Dirac point lies near +0.78 eV, not at 0.
+        from 0.1° to 15°; other values scale the stacking energy and the buckling.
+
+    >>> ex.TwistedGraphene(bias=0.1).supercell(1, 2)  # at 21.79°
+    <Supercell: 28 orbitals in 2D>
     """
 
     interlayer: float = parameter(1.0, 0, 2, "Scales the hopping between the sheets; 1 is graphite's.", "coupling")

@@ -16,7 +16,11 @@ def layer_of(model: Any) -> Layer:
     It must be a sheet or a chain in an orthogonal basis. It is turned into the xy plane if it lies in another, with its
     orbitals around height 0. With spin, each orbital becomes two in a row, up and down.
 
-    >>> sheet = ex.Layer.of(model)
+    >>> import pythtb
+    >>> model = pythtb.tb_model(1, 1, [[1.0]], [[0.0]])
+    >>> model.set_hop(-1.0, 0, 0, [1])
+    >>> ex.Layer.of(model).hoppings
+    [(-1.0, 0, 0, (1,))]
     """
     readers = {"lat_vecs": _pythtb_2, "_hoppings": _pythtb_1, "hop": _tbmodels, "tocsr": _sisl}
     packages = {kind.__module__.partition(".")[0] for kind in type(model).__mro__}

@@ -28,7 +28,7 @@ def read_wannier90(
     centres: ArrayLike | None = None,
     threshold: float = 0.0,
 ) -> Layer:
-    """The sheet of a Wannier90 run, as a `Layer` that carries its hoppings, in eV and nm.
+    r"""The sheet of a Wannier90 run, as a `Layer` that carries its hoppings, in eV and nm.
 
     path: a seedname, a folder with one run, or any one of its files. They may be gzipped. H comes from _tb.dat or
         _hr.dat, with its weights and _wsvec.dat; the lattice from _tb.dat, .win or .wout; and the centres from
@@ -40,8 +40,10 @@ def read_wannier90(
     The sheet is turned into the xy plane if it lies in another, with its centres around height 0. A centre from a file
     that is off by a lattice vector is moved to agree with H. A bulk crystal is refused.
 
-    >>> sheet = ex.read_wannier90("graphene")
-    >>> cell = ex.Stack([sheet]).supercell()
+    >>> rows = [[a, b, 0, 1, 1, -1, 0] for a, b in [(1, 0), (-1, 0), (0, 1), (0, -1)]]
+    >>> np.savetxt("square_hr.dat", rows, "%g", header="a square lattice\n1\n4\n1 1 1 1", comments="")
+    >>> ex.read_wannier90("square", lattice=[[3, 0], [0, 3]], centres=[[0, 0]])
+    <Layer: lattice [[0.3, 0.0], [0.0, 0.3]], 1 orbital(s) a cell>
     """
     if finite("threshold", threshold) < 0:
         raise refuse("threshold", threshold, "an energy ≥ 0, in eV")

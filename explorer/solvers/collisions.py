@@ -33,7 +33,7 @@ def collisions(cell: Supercell, kept: kicks.Kept, sites: int | None = None, comp
     kept: κ(d) = ⟨exp(iq·d)⟩, the share of the coherence across a jump d that a collision leaves: a number, or a
         vectorised function of a batch of jumps with `x`, `y`, `z`, `planar` and `distance`. It must be Hermitian,
         positive definite and at most 1 in size. A constant κ is one relaxation time τ/(1 − κ), so 0 is `transitions`.
-    sites, component: as for `transitions`. It takes about 700 × sites × N bytes for a cell of N orbitals.
+    cell, sites, component: as for `transitions`. It takes about 700 × sites × N bytes for a cell of N orbitals.
 
     Returns an object with `conductivity(mu, beta, tau, omega)`, complex and per orbital.
 
@@ -80,6 +80,8 @@ class Collisions:
 
         Either `mu` or `omega` may be an array, and gives the shape. Each new pair of τ and ω costs one linear solve,
         which then serves every μ and β.
+
+        mu: the Fermi level. beta: 1/k_BT, which may be infinite. omega: the frequency.
         """
         at, atoms = Conditions.of(mu, beta, tau, omega), self._transitions.atoms
         each = 20 * self._v_a.size * (3e-8 + 1e-9 * self._v_a.shape[-1])

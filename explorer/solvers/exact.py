@@ -32,14 +32,16 @@ def weights(
 ) -> Weights:
     """γ_k and Γ_kl of a supercell, from μ_m = Σ T_m(E_n)/N and M_mn = Σ T_m(E_i)·|v_ij|²·T_n(E_j)/N.
 
+    cell: a `Supercell`.
     moments: M. The energy resolution is πa/M, and Γ takes 8M² bytes.
     bounds: (b − a, b + a), used as given. By default, Gershgorin's interval with a small margin.
     sites: None is k = 0 alone, the paper's ring. Otherwise a k grid that holds at least that many orbitals.
         The time is about sites × N² for a cell of N orbitals.
     component: "xx", "xy", "yx" or "yy"; None for the density of states only, which is faster.
 
-    >>> w = weights(Chains().supercell(55, 34), sites=4181)
-    >>> w.conductivity(mu=0.0, beta=50, tau=20)
+    >>> w = ex.weights(ex.Chains().supercell(21, 13), moments=300, sites=2000)
+    >>> w.Gamma.shape, w.conductivity(np.linspace(-2, 2, 50), beta=50, tau=20).shape
+    ((300, 300), (50,))
     """
     grid = KGrid(checked_cell(cell), checked_sites(sites))
     size, component = checked_moments(moments), checked_component(component, cell.dimension)
@@ -69,9 +71,14 @@ def weights(
 
 
 def transitions(cell: Supercell, sites: int | None = None, component: str = "xx") -> Transitions:
-    """Every pair of eigenstates with its weight (v_a)_nm·(v_b)_mn/N. Arguments as for `weights`.
+    """Every pair of eigenstates of a supercell with its weight (v_a)_nm·(v_b)_mn/N: the Kubo sum with no kernel.
 
-    Nothing is dropped, so it takes about 4 × sites × N bytes for a cell of N orbitals.
+    cell, sites, component: as for `weights`. Nothing is dropped, so it takes about 4 × sites × N bytes for a cell of N
+        orbitals.
+
+    >>> t = ex.transitions(ex.Chains(W=0).supercell(1, 1), sites=4000)
+    >>> print(t.conductivity(mu=0, beta=100, tau=np.pi).real.round(3))  # a plain chain has 2τ/π
+    2.0
     """
     grid = KGrid(checked_cell(cell), checked_sites(sites))
     required_component(component, cell.dimension)

@@ -43,6 +43,7 @@ def hull_weights(
     The mean is over the configurations that the stack's own sites see. Layers with a common lattice keep their
     registry as built, and a small commensurate cell is summed site by site.
 
+    stack: a `Stack`, at any ratio or angle.
     configurations: points along each shift that is free. With defects, every point has its own draw, and a stack
         with no free shift gets this many draws.
     radius: of the cluster around each site. By default it is made large enough to hold the front of the
@@ -51,6 +52,10 @@ def hull_weights(
 
     `dos_error` and `conductivity_error` of the result give the error that a grid half as fine would have,
     which is cautious; with defects they give the standard error over the draws.
+
+    >>> w = ex.hull_weights(ex.Chains().stack(2**0.5), moments=100)
+    >>> bool(w.dos_error(0.3) < 0.01 * w.dos(0.3))
+    True
     """
     clusters = _Clusters.plan(stack, moments, configurations, bounds, component, radius)
     result = clusters.average(int(configurations))
@@ -70,6 +75,12 @@ def local_dos(
 
     Returns the shifts (n, lattices, d) of the configurations that `hull_weights` visits, in ascending order, and
     the densities (n, len(E)). A small commensurate cell has only as many as it has sites in that layer.
+
+    E: the energies. stack, moments, configurations, bounds: as for `hull_weights`.
+
+    >>> shifts, local = ex.local_dos(ex.Chains().stack(2**0.5), [-1, 0, 1], moments=100, configurations=16)
+    >>> shifts.shape, local.shape
+    ((16, 2, 1), (16, 3))
     """
     clusters = _Clusters.plan(stack, moments, configurations, bounds, None, None)
     grid = clusters.orbit.grid(layer, configurations)

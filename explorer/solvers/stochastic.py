@@ -43,12 +43,17 @@ def stochastic_weights(
 ) -> Weights:
     """γ_k and Γ_kl from Tr A/N ≈ the mean of ⟨r|A|r⟩/N over random vectors r.
 
+    cell: a `Supercell`, of up to millions of orbitals.
     vectors: how many. The noise falls as 1/√(vectors × orbitals); `dos_error` and `conductivity_error` of the
         result give it, from the spread between the vectors.
     seed: the same seed gives the same result, on any number of cores.
     sites: tile the cell to at least that many orbitals. Defects are drawn anew for the whole block.
     moments, bounds, component: as for `weights`. The time is about vectors × orbitals × M², or × M for the
         density of states alone.
+
+    >>> w = ex.stochastic_weights(ex.Chains().supercell(21, 13), moments=100, vectors=8, sites=20_000)
+    >>> bool(w.dos_error(0.3) < 0.05 * w.dos(0.3))
+    True
     """
     cell, count, sites = checked_cell(cell), checked_moments(moments), checked_sites(sites)
     vectors, seed = integer("vectors", vectors), integer("seed", seed, 0)

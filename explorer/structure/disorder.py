@@ -16,9 +16,14 @@ from explorer.structure.vectorising import call_on_arrays
 class Substrate:
     """A potential with a lattice of its own, felt by one layer.
 
+    lattice: as for a `Layer`. layer: the number of the one that feels it.
     potential: a vectorised function, periodic on `lattice`, of the position relative to the substrate's
         origin: `potential(x)` in one dimension and `potential(x, y)` in two.
     shift: where that origin lies.
+
+    >>> ripple = ex.Substrate(3.0, lambda x: 0.2 * np.cos(2 * np.pi * x / 3))
+    >>> ex.Stack([ex.Layer(1.0)], substrates=[ripple]).supercell().hamiltonian().diagonal().round(3).tolist()
+    [0.2, -0.1, -0.1]
     """
 
     def __init__(
@@ -61,7 +66,11 @@ class Defects:
     An infinite energy is a vacancy: it removes the orbital with all its hoppings. Traces and `density` then count
     the orbitals that are left.
 
-    >>> Defects([0, np.inf], [0.98, 0.02])
+    layer: the number of that layer in its stack.
+
+    >>> vacancies = ex.Defects([0, np.inf], [0.98, 0.02])
+    >>> ex.Stack([ex.Layer(1.0)], defects=[vacancies]).density
+    0.98
     """
 
     def __init__(self, motifs: Sequence[ArrayLike], probabilities: ArrayLike, *, layer: int = 0, seed: int = 0) -> None:

@@ -25,6 +25,12 @@ class Hopping:
         Either must broadcast to (jumps, orbitals of source, orbitals of target). So a number joins every pair of
         orbitals; to keep spin, write `t * np.eye(2)`. The same jump must always give the same value.
     cutoff: the longest jump, measured along the layers, inclusive.
+
+    Layers count from 0. Amplitudes set the unit of energy, and `cutoff` is in the lattice's unit of length. A jump has
+    the arrays `x`, `y`, `z`, `planar` and `distance`, and the local configuration `shift(layer)`.
+
+    >>> nearest = ex.Hopping(0, 0, -1.0, cutoff=1.0)
+    >>> between = ex.Hopping(0, 1, lambda jump: 0.3 * np.exp(-4 * jump.planar**2), cutoff=2.0)
     """
 
     source: int

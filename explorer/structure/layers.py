@@ -38,6 +38,10 @@ class Layer:
         stands for its conjugate too. Orbitals may lie outside the cell, or share a place. A `Hopping` adds to them.
 
     The attributes `lattice` (d, d) and `orbitals` (n, d + 1) include the twist, and the latter the height.
+
+    >>> ladder = ex.Layer(1.0, orbitals=[[0, 0], [0, 1]], hoppings=[(-1, 0, 0, 1), (-1, 1, 1, 1), (0.5, 0, 1, 0)])
+    >>> ladder.size, ladder.density
+    (2, 2.0)
     """
 
     of: ClassVar[Callable[[Any], "Layer"]]  # from `readers`, which this folder may not import
@@ -79,9 +83,10 @@ class Layer:
         return self.table.entries() if self.table else []
 
     def moved(self, twist: float = 0.0, height: float = 0.0, shift: ArrayLike = 0.0) -> "Layer":
-        """A copy with all its hoppings: turned by `twist` degrees about (0, 0), then shifted, and lifted by `height`.
+        """A copy with all its hoppings: turned by `twist` degrees about (0, 0), moved by `shift`, lifted by `height`.
 
-        >>> upper = sheet.moved(twist=5, height=0.62)
+        >>> ex.Layer(np.eye(2)).moved(twist=30, height=0.62).lattice.round(3).tolist()
+        [[0.866, 0.5], [-0.5, 0.866]]
         """
         d, moved = self.dimension, copy.copy(self)
         turn = rotation(twist, d)

@@ -50,12 +50,17 @@ class FluxMisfit(ValueError):
 class Stack:
     """Layers joined by hoppings, beside those that the layers carry themselves. Their lattices need not match.
 
+    layers: each a `Layer`; all are chains, or all are sheets.
     hoppings: each `Hopping` between two layers implies its reverse. One inside a layer must be Hermitian, and
         leaves out jumps of zero length, which belong to the layer's `onsite`.
     field: the magnetic field along +z with e = ħ = 1, so that one flux quantum is field × area = 2π.
     substrates, defects: see `Substrate` and `Defects`.
 
     `hull` is the space of its configurations, and `hamiltonian` the `Element` that every solver represents.
+
+    >>> stack = ex.Stack([ex.Layer(2.0), ex.Layer(3.0, height=1)], [ex.Hopping(0, 1, 0.5, cutoff=1.5)])
+    >>> stack.supercell()
+    <Supercell: 5 orbitals in 1D>
     """
 
     def __init__(

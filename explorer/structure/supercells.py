@@ -34,10 +34,14 @@ class Ensemble:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Supercell:
-    """N orbitals in a periodic cell, and the Hamiltonian on them.
+    """N orbitals in a periodic cell, and the Hamiltonian on them. Get one from a stack's or a model's `supercell`.
 
     lattice: (d, d), the cell's vectors as rows.
     positions: (N, d + 1), with the height last. layers: (N,), the layer of each orbital.
+
+    >>> cell = ex.Graphene().supercell()
+    >>> np.linalg.eigvalsh(cell.hamiltonian([0, 0]).toarray()).round(6).tolist()  # ±3t at Γ, in eV
+    [-8.1, 8.1]
     """
 
     lattice: Array
@@ -49,6 +53,7 @@ class Supercell:
 
     @property
     def size(self) -> int:
+        """N."""
         return self.bonds.size
 
     @property

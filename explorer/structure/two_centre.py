@@ -38,13 +38,16 @@ def slater_koster(
         ⟨s|H|s⟩ = V_ss,  ⟨s|H|p_a⟩ = n_a·V_sp,  ⟨p_a|H|s⟩ = −n_a·V_ps,
         ⟨p_a|H|p_b⟩ = n_a·n_b·V_ppσ + (δ_ab − n_a·n_b)·V_ppπ.
 
+    source, target: the numbers of the two layers.
     orbitals: the character of each orbital of a layer: "s", "px", "py", "pz", or None for one that takes no part. The
         axes are the layer's own, and turn with its twist. Add a spin as in "pz up" or "pz down"; only equal spins are
         joined. For two unlike layers, give a pair of such lists.
     cutoff: the longest jump, measured in three dimensions.
     ss, sp, ps, pp_sigma, pp_pi: each V as a number or a vectorised function of d. V_ps is V_sp unless it is given.
 
-    >>> between = slater_koster(0, 1, ["pz", "pz"], 0.6, pp_sigma=lambda d: 0.48 * np.exp((0.335 - d) / 0.045))
+    >>> def sigma_bond(d):
+    ...     return 0.48 * np.exp((0.335 - d) / 0.045)
+    >>> between = ex.slater_koster(0, 1, ["pz", "pz"], cutoff=0.6, pp_sigma=sigma_bond)
     """
     two = (
         isinstance(orbitals, Sequence)

@@ -32,6 +32,10 @@ class Butterfly:
     which is 0 unless it has random defects or came from the stochastic trace.
 
     For a model that declares a window, `bounds` is that window, and `cells` are only the values of `axis` as fractions.
+
+    >>> b = ex.butterfly(ex.Hofstadter(), rows=3, moments=100, sites=1000, progress=False)
+    >>> b.dos([-1, 0, 1, 2]).shape
+    (3, 4)
     """
 
     def __init__(self, contents: Contents) -> None:
@@ -70,6 +74,7 @@ class Butterfly:
     ) -> Array:
         """The complex conductivity per orbital: (rows, len(mu)), or (rows, len(omega)) if that is the array.
 
+        mu: the Fermi level. beta: 1/k_BT, which may be infinite. tau: the relaxation time. omega: the frequency.
         method: "kpm" is the paper's quadrature, as in `Weights`; "direct" is the unbroadened sum, as in
         `Transitions`. Each agrees with those to 3e-3 of a row's peak. Rows from momentum space have no kernel, and
         give what `Moire` does by either.
@@ -83,7 +88,7 @@ class Butterfly:
         return passive(sigma, self._contents.recipe.component)[self._index].reshape(len(self.cells), *at.shape)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model, the settings and every row to one .npz file, which `load` opens."""
+        """Write the model, the settings and every row to one .npz file at `path`, which `load` opens."""
         write_sweep(path, self._contents)
 
     def to_xarray(
@@ -98,6 +103,8 @@ class Butterfly:
 
         By default there are 601, across the bounds. The conductivity comes as a real and an imaginary part, since
         NetCDF has no complex numbers. It needs the extra `xarray`.
+
+        beta, tau, omega, method: as for `conductivity`.
         """
         from explorer.storage.datasets import labelled
 
@@ -122,5 +129,10 @@ def real_conductivity(b: Butterfly, at: Conditions, method: str) -> Array:
 
 
 def load(path: str | os.PathLike[str]) -> Butterfly:
-    """Open what `Butterfly.save` wrote. A foreign, damaged, newer or oversized file raises ValueError."""
+    """The `Butterfly` that was saved at `path`. A foreign, damaged, newer or oversized file raises ValueError.
+
+    >>> ex.butterfly(ex.Chains(W=1), rows=4, moments=100, sites=500, progress=False).save("small.npz")
+    >>> ex.load("small.npz").model
+    Chains(W=1.0, sigma=0.25)
+    """
     return Butterfly(read_sweep(path))

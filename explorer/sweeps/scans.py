@@ -31,6 +31,7 @@ def butterfly(
 ) -> Butterfly:
     """Compute the measures of a model along its axis, after which any map of it takes milliseconds.
 
+    model: a `Model`, such as `Chains()`.
     rows: how many, evenly spaced. Each takes the simplest cell inside it, and is exact for that cell.
     moments: M. The energy resolution is πa/M, and a row takes about M kilobytes.
     sites: each row's k grid holds at least this many orbitals. With defects, so many are drawn for each row.
@@ -43,8 +44,9 @@ def butterfly(
     resolution: for a model that declares a window, such as `MagicAngleGraphene`; as for `moire`. Its rows are the
         real values in the middle of each, and `moments` and `sites` play no part.
 
-    >>> b = butterfly(Chains(W=0.8))
-    >>> b.conductivity(np.linspace(-3, 3, 600), tau=100).real
+    >>> b = ex.butterfly(ex.Chains(W=0.8), rows=20, moments=200, sites=1000, progress=False)
+    >>> b.conductivity(np.linspace(-3, 3, 600), tau=100).shape
+    (20, 600)
     """
     plan = plan_of(model, rows, moments, sites, span, scan, resolution)
     if model.in_momentum_space() and (moments, sites) not in ((1000, 4181), (0, 0)):

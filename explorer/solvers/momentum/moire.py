@@ -29,7 +29,7 @@ def moire(stack: Stack, window: tuple[float, float], resolution: float | None = 
         1/τ or 2/β, whichever is smaller. The time grows as its inverse square.
     component: "xx", "xy", "yx" or "yy".
 
-    >>> m = moire(TwistedGraphene(relaxation=1).stack(1.05), window=(0.55, 1.05))
+    >>> m = ex.moire(ex.TwistedGraphene(relaxation=1).stack(1.05), window=(0.55, 1.05))
     >>> m.conductivity(mu=0.793, beta=400, tau=200, omega=[0.03, 0.1]).shape
     (2,)
     """
@@ -56,6 +56,10 @@ class Moire:
     lattice: (d, d), the vectors of the moiré cell as rows. size: the orbitals in it, which need not be a whole number.
 
     Everything is per orbital and without spin, with e = ħ = 1.
+
+    >>> m = ex.moire(ex.TwistedGraphene(relaxation=1).stack(1.05), window=(0.7, 0.9), resolution=0.01)
+    >>> (2 * m.size * (m.idos([0.78, 0.81]) - 0.5)).round(2).tolist()  # electrons a cell, in the gaps by the flat bands
+    [-4.0, 4.0]
     """
 
     def __init__(self, solution: Solution) -> None:
@@ -109,6 +113,8 @@ class Moire:
         """The complex Kubo conductivity. Either `mu` or `omega` may be an array, and gives the shape.
 
         It warns when β, τ or ω ask for more than the resolution and the window hold.
+
+        mu: the Fermi level. beta: 1/k_BT, which may be infinite. tau: the relaxation time. omega: the frequency.
         """
         self._limits.check(at := Conditions.of(mu, beta, tau, omega))
         sigma = passive(self._solution.spectrum.conductivity(at, self._limits), self.component)

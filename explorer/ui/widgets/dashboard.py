@@ -54,7 +54,7 @@ def dashboard(
     spin: of a stack in "eV": 2 to count each orbital twice, or 1 if the orbitals carry spin. By default, as its
         reader found it, or else 2.
 
-    >>> page = ex.dashboard(ex.Graphene().stack())
+    >>> page = ex.dashboard(ex.Chains(W=1.0))
     """
     Cache.open(cache)
     if isinstance(model, Stack | Layer):
