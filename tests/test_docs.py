@@ -12,6 +12,7 @@ from conftest import ROOT
 from packaging.requirements import Requirement
 from packaging.version import Version
 
+import explorer as ex
 from explorer.cli import _parser
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -72,3 +73,10 @@ def test_links_and_file_names_exist(page):
     links = [page.parent / link for link in re.findall(r"\]\((?!http)([^)#]+)", text)]
     modules = re.findall(r"`((?!tests)(?:\w+/)+\w+\.py)`", text)
     assert [path for path in links + [ROOT / "explorer" / name for name in modules] if not path.exists()] == []
+
+
+def test_one_version_everywhere():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["version"]
+    assert ex.__version__ == version and f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text(
+        encoding="utf-8"
+    )
