@@ -342,3 +342,12 @@ def test_figures_for_notebooks():
     assert line._canvas.figure != before
     slider.children[1].value = 60
     assert "line = nan" in line._problem.value
+
+
+def test_a_sweep_that_ends_whole_despite_a_cancel_is_not_left_stopped(page):
+    job = page._session.job
+    done, job._done = job._done, {}
+    job.cancel()
+    assert job.cancelled
+    job._done = done  # the rows that were under way arrive
+    assert not job.cancelled and settled(page) and page._panel.progress.layout.display == "none"

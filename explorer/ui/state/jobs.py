@@ -74,7 +74,7 @@ class Job:
         self.plan: Plan | None = None
         self.notes: list[str] = []
         self.error: str | None = None
-        self.cancelled = False
+        self._called_off = False
         self._cache = cache
         self._done: dict[Cell, Row] = {}
         self._fewest = 1  # distinct rows that are worth showing
@@ -90,6 +90,11 @@ class Job:
         return self._thread.is_alive() and not self.cancelled
 
     @property
+    def cancelled(self) -> bool:
+        """Not if the rows that were under way made it whole after all."""
+        return self._called_off and not self.whole
+
+    @property
     def whole(self) -> bool:
         return self.plan is not None and len(self._done) == len(self.plan.distinct)
 
@@ -98,7 +103,7 @@ class Job:
         return self.request.sites
 
     def cancel(self) -> None:
-        self.cancelled = not self.whole
+        self._called_off = True
         self._stop.set()
 
     def wait(self) -> None:
