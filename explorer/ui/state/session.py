@@ -145,7 +145,7 @@ class Session:
         if self.sitting is None or self.sitting.model != self.state.material:
             self.halt()
             self._sweep, self._refiner, self.scenes = None, Refiner(self.cache), Scenes()
-            self.sitting = Sitting(self.state.material)
+            self.sitting = Sitting(self.state.material, self.sitting)
         refining, likeness = self.sitting.running, self.sitting.latest
         if likeness is None:
             return
@@ -224,7 +224,7 @@ class Session:
 
     def stop(self) -> None:
         if self.sitting and self.sitting.cancelled:
-            self.sitting = self.sitting.resumed()
+            self.sitting = Sitting(self.sitting.model, self.sitting)
         elif not (self.job and self.job.cancelled):
             self.halt()
         elif self._refiner.job:

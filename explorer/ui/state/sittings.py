@@ -30,12 +30,15 @@ class Likeness:
 class Sitting:
     """It leaves the other cores to the page. `latest` stays until a finer one is whole."""
 
-    def __init__(self, model: Model, latest: Likeness | None = None, done: int = 0) -> None:
-        self.model, self.latest, self.done = model, latest, done
+    def __init__(self, model: Model, after: "Sitting | None" = None) -> None:
+        """It waits for the sitting `after` to end, and goes on from there if that has the same model."""
+        self.model, self._earlier = model, after._thread if after else None
+        self.latest: Likeness | None = after.latest if after and after.model == model else None
+        self.done: int = after.done if after and self.latest else 0
         self.error: str | None = None
         self.cancelled = False
         self._stop = threading.Event()
-        self._thread = threading.Thread(target=copy_context().run, args=[self._run], daemon=True)
+        self._thread: threading.Thread = threading.Thread(target=copy_context().run, args=[self._run], daemon=True)
         self._thread.start()
 
     @property
@@ -46,9 +49,6 @@ class Sitting:
         self.cancelled = self.cancelled or self._thread.is_alive()
         self._stop.set()
 
-    def resumed(self) -> "Sitting":
-        return Sitting(self.model, self.latest, self.done)
-
     def wait(self) -> None:
         self._thread.join()
 
@@ -58,7 +58,10 @@ class Sitting:
 
     def _run(self) -> None:
         try:
+            if self._earlier:
+                self._earlier.join()
             with on_one_core(self._stop):
+                checkpoint()
                 self._portray(only_stack(self.model))
         except CancelledError:
             pass
