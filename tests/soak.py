@@ -8,11 +8,15 @@ import warnings
 from dataclasses import dataclass
 
 import ipywidgets
+import numpy as np
 import psutil
 from dense import off
 
 import explorer as ex
 import explorer.storage.cache
+import explorer.sweeps.portraits
+from explorer.figures.views import part_of
+from explorer.sweeps.moire_plans import size_settings
 from explorer.ui.widgets.dashboard import REST
 from explorer.ui.widgets.families import family
 
@@ -30,6 +34,11 @@ class Hofstadter(ex.Hofstadter):
 @dataclass(frozen=True)
 class TwistedGraphene(ex.TwistedGraphene):
     sizes = {"Standard": (3, 40, 400)}  # noqa: RUF012
+
+
+@dataclass(frozen=True)
+class MagicAngleGraphene(ex.MagicAngleGraphene):
+    span, sizes = (2.4, 3.0), {"Standard": (2, 12)}
 
 
 def act(page, dice):
@@ -58,10 +67,12 @@ def act(page, dice):
 
 async def settle(page):
     await asyncio.sleep(0.05)
-    if page._session.job.cancelled:
+    session = page._session
+    if (session.job or session.sitting).cancelled:
         page._panel.stop.click()
         await asyncio.sleep(0.05)
-    while page._session.job.running or page._panel.progress.layout.display != "none":
+    while (session.job or session.sitting).running or page._panel.progress.layout.display != "none":
+        assert not (session.job or session.sitting).cancelled, (session.state, session.job, page._panel.status.value)
         await asyncio.sleep(0.05)
     await asyncio.sleep(2 * REST)  # for the exact frame after a draft
 
@@ -76,6 +87,9 @@ async def soak(actions=1000, rounds=10):
     dice, others, memory, threads = random.Random(2026), open_widgets(), [], []
     page = ex.dashboard(Chains())
     page._session.models |= {"Hofstadter": Hofstadter(), "TwistedGraphene": TwistedGraphene()}
+    page._session.models["MagicAngleGraphene"] = MagicAngleGraphene()
+    del page._session.models["GrapheneOnHBN"]
+    explorer.sweeps.portraits.SECONDS = (0.02, 0.1)
     page._panel.offer(page._session.models)
     page.tell(page._session.opened, "")
     for _ in range(rounds):
@@ -85,7 +99,7 @@ async def soak(actions=1000, rounds=10):
             # Only a typed value may be refused; any other error is a fault.
             assert "kubo-error" not in (status := page._panel.status.value) or "is not allowed" in status, status
         await settle(page)
-        if any("Zoom stops" in note for note in page._session.job.notes):  # the library would leave no rows out
+        if any("Zoom stops" in note for note in page._session.notes):  # the library would leave no rows out
             page._panel.unzoom.click()
             await settle(page)
         agrees_with_the_library(page._session)
@@ -100,10 +114,21 @@ async def soak(actions=1000, rounds=10):
 
 def agrees_with_the_library(session):
     state, scene = session.state, session.scene
+    if plane := session.plane:
+        _, beta, tau, _ = plane.conditions
+        m = eval(plane.likeness.portrait.code, {"ex": ex, "stack": state.material.stack()})
+        sigma = plane.scale * m.conductivity(plane.map.x, beta, tau, plane.omega[9])
+        assert np.abs(part_of(sigma, state.part) - plane.map.values[9]).max() < 5e-3 * np.abs(sigma).max()
+        return
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # these sizes are too small for a moiré
-        size = *state.model.sizes[state.size][:2], session.job.sites_shown
-        b = ex.butterfly(state.material, *size, state.span, state.model.scan, cache=False, progress=False)
+        rows, moments, _, resolution = size_settings(state.model, state.model.sizes[state.size])
+        size = {"resolution": resolution} if resolution else {"moments": moments, "sites": session.job.sites_shown}
+        b = ex.butterfly(
+            state.material, rows, **size, span=state.span, scan=state.model.scan, cache=False, progress=False
+        )
     view = scene.picture.view
     settings = {name: getattr(view, name) for name in ("mu", "beta", "tau", "omega", "method", "part", "window")}
     assert (view.kind, view.mu, view.tau) == (state.view, state.values["mu"], state.map_view.tau)
-    assert off(ex.plot.butterfly(b, view=view.kind, **settings).data[0].z, scene.picture.map.values) < 1e-5
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        maps = ex.plot.butterfly(b, view=view.kind, **settings).data[0].z, scene.picture.map.values
+    assert off(*map(np.nan_to_num, maps)) < 1e-5

@@ -7,9 +7,13 @@ import pytest
 from conftest import ROOT
 from nbclient import NotebookClient
 
+from explorer.ui.server.serving import FEW_HEAPS
+
 
 @pytest.mark.slow
-def test_a_thousand_random_actions_end_in_the_librarys_map_and_a_level_memory():
+def test_a_thousand_random_actions_end_in_the_librarys_map_and_a_level_memory(monkeypatch):
+    for name, value in FEW_HEAPS.items():  # as the command starts its kernel
+        monkeypatch.setenv(name, value)
     cell = nbformat.v4.new_code_cell("from soak import soak\n\nawait soak()")
     client = NotebookClient(nbformat.v4.new_notebook(cells=[cell]), timeout=900, store_widget_state=False)
     *printed, result = client.execute(cwd=ROOT / "tests").cells[0].outputs

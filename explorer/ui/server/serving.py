@@ -23,6 +23,8 @@ from explorer.ui.server import launcher
 HOST = "127.0.0.1"
 USUAL_PORT = 8866
 START_SECONDS = 120
+# glibc would give each new thread a heap of its own, and keep some tens of MB in each for good.
+FEW_HEAPS = {"MALLOC_ARENA_MAX": "2"}
 
 # Voila's page waits for icon fonts from the internet, and sets every label with MathJax. The dashboard uses neither.
 OFFLINE_TEMPLATE = """{%- extends 'voila/templates/lab/index.html.j2' -%}
@@ -133,7 +135,7 @@ def _environment(scratch: Path) -> dict[str, str]:
     (template / "index.html.j2").write_text(OFFLINE_TEMPLATE, encoding="utf-8")
     paths = os.pathsep.join(filter(None, [str(scratch), os.environ.get("JUPYTER_PATH")]))
     own = {"JUPYTER_PATH": paths, "KUBO_EXPLORER_FOLDER": str(Path.cwd())}
-    return {**os.environ, **own, "KUBO_EXPLORER_CACHE": str(default_folder().expanduser().absolute())}
+    return {**FEW_HEAPS, **os.environ, **own, "KUBO_EXPLORER_CACHE": str(default_folder().expanduser().absolute())}
 
 
 def _wait_until_listening(process: "subprocess.Popen[bytes]", port: int) -> None:
