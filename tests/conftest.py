@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from threadpoolctl import threadpool_info
 
+from explorer._machine import _light_workers
 from explorer.storage.cache import recent
 
 ROOT = Path(__file__).parents[1]
@@ -33,6 +34,7 @@ def cache_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("KUBO_EXPLORER_CACHE", str(tmp_path / "cache"))
     monkeypatch.delenv("KUBO_EXPLORER_CACHE_GB", raising=False)
     recent.clear()
+    _light_workers.cache_clear()
     return tmp_path / "cache"
 
 

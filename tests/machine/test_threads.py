@@ -55,6 +55,7 @@ def test_a_large_host_with_little_memory_gives_the_same_result_on_fewer_threads(
     monkeypatch.setattr(_machine, "SMALL", 1e6)
     for free in 1e6 * 1.5 ** np.arange(16):  # the least that is not refused
         monkeypatch.setattr(_machine, "free_memory", lambda free=free: free)
+        _machine._light_workers.cache_clear()  # it keeps an answer for a second
         try:
             tight = job()
         except ValueError as error:

@@ -82,7 +82,8 @@ def test_damaged_files_are_computed_again(cache_folder, computed):
     first, random = maps(), np.random.default_rng(0)
     file, other = rows_in(cache_folder)[:2]
     good = file.read_bytes()
-    for content in (b"", good[: len(good) // 2], good[:-1], other.read_bytes()):
+    end = good.rindex(b"PK\x05\x06") + 22  # of the archive; a comment may follow, which is no part of the row
+    for content in (b"", good[: len(good) // 2], good[: end - 1], other.read_bytes()):
         file.write_bytes(content)
         before = len(computed)
         assert (maps() == first).all() and len(computed) == before + 1

@@ -178,7 +178,7 @@ def test_the_page_comes_back_after_jupyter_has_given_up(browser, tmp_path):
 
 @pytest.mark.parametrize("path", ["voila/render", pytest.param("lab/tree", marks=pytest.mark.slow)])
 def test_a_lessons_controls_survive_a_cut(browser, lab, path):
-    with behind_proxy(browser, lab(f"{path}/lesson.ipynb")) as driver:
+    with behind_proxy(browser, lab(f"{path}/lesson.ipynb") + "&reset") as driver:
         figure, choice = driver.page.locator(".kubo-canvas"), driver.page.locator(".kubo-live select")
         expect(figure).to_contain_text("slope 5, power 1.")
         driver.proxy.lose(up=True)
