@@ -11,27 +11,40 @@ from explorer._checks import Array
 from explorer.structure.tables import Table
 
 CLEAR = 0.6  # a move must bring that sum, over the hoppings that it changes, below this share
+JOINED = (1e-4, 1e-7)  # of the largest Σ |t|²: first each group of orbitals is settled, then groups that hardly mix
 ANCHORS = 12  # orbitals from which the rounding is tried
 
 
 def misplacements(table: Table, lattice: Array, centres: Array) -> Array:
     """The whole cells (n, 3) to add to each centre so that it agrees with H. Mostly they are zero."""
+    moves = np.zeros(centres.shape, dtype=int)
+    for joined in JOINED:
+        moves += _within_groups(table, lattice, centres + moves @ lattice, joined)
+    return moves
+
+
+def _within_groups(table: Table, lattice: Array, centres: Array, joined: float) -> Array:
     strength = np.abs(table.matrices) ** 2
     apart, periods = centres[None] - centres[:, None], table.cells @ lattice
     weight, moment = strength.sum(axis=0), np.tensordot(strength, periods, (0, 0))
     pull = moment + weight[..., None] * apart  # Σ |t|²·jump for each pair
     spread = np.tensordot(strength, (periods**2).sum(axis=1), (0, 0)) + (apart * (moment + pull)).sum(axis=-1)
+    # No move within a sheet shortens the heights of its jumps, and between two layers they would hide the gain.
+    axis = int(np.argmin(strength.sum(axis=(1, 2)) @ table.cells**2))
+    normal = np.cross(*np.delete(lattice, axis, axis=0))
+    rises = (periods @ normal)[:, None, None] + apart @ normal
+    heights = (strength * rises**2).sum(axis=0) / (normal @ normal)
     np.fill_diagonal(weight, 0)
     moves = np.zeros(centres.shape, dtype=int)
-    groups = connected_components(weight > 1e-4 * weight.max(), directed=False)[1]
+    groups = connected_components(weight > joined * weight.max(), directed=False)[1]
     for group in np.flatnonzero(np.bincount(groups) > 1):
         own = np.flatnonzero(groups == group)
         pairs = np.ix_(own, own)
-        moves[own] = _best_moves(weight[pairs], pull[pairs], spread[pairs], lattice)
+        moves[own] = _best_moves(weight[pairs], pull[pairs], spread[pairs], heights[pairs], axis, lattice)
     return moves
 
 
-def _best_moves(weight: Array, pull: Array, spread: Array, lattice: Array) -> Array:
+def _best_moves(weight: Array, pull: Array, spread: Array, heights: Array, axis: int, lattice: Array) -> Array:
     degree = weight.sum(axis=1)
     laplacian = np.diag(degree) - weight + degree.mean() / len(degree)  # the last term pins the common move
     ideal = np.linalg.solve(laplacian, pull.sum(axis=1)) @ np.linalg.inv(lattice)
@@ -42,7 +55,8 @@ def _best_moves(weight: Array, pull: Array, spread: Array, lattice: Array) -> Ar
             continue
         step = (moves[None] - moves[:, None]) @ lattice
         change = (step * (2 * pull + weight[..., None] * step)).sum()
-        if change < min(gain, (CLEAR - 1) * spread[step.any(axis=-1)].sum()):
+        before = (spread if moves[:, axis].any() else spread - heights)[step.any(axis=-1)].sum()
+        if change < min(gain, (CLEAR - 1) * before):
             best, gain = moves, change
     kinds, counts = np.unique(best, axis=0, return_counts=True)
     return np.asarray(best - kinds[np.lexsort((np.abs(kinds).sum(axis=1), -counts))[0]])  # most centres stay

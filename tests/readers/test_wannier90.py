@@ -132,6 +132,33 @@ def test_two_tightly_bound_orbitals_that_are_wrapped_together(tmp_path):
         assert_is(ex.read_wannier90(wrapped.write(tmp_path, XYZ)), run)
 
 
+def by_hand(folder, lattice, centres, hoppings):
+    """Files with every element listed, from (t, i, j, R) with R in the plane."""
+    blocks = {}
+    for t, i, j, R in hoppings:
+        for cell, ends in (((*R, 0), (i, j)), (minus((*R, 0)), (j, i))):
+            blocks.setdefault(cell, np.zeros((len(centres),) * 2))[ends] = t
+    rows = [(*R, i + 1, j + 1, t, 0) for R, H in blocks.items() for (i, j), t in np.ndenumerate(H)]
+    header = f"by hand\n{len(centres)}\n{len(blocks)}\n{'1 ' * len(blocks)}"
+    np.savetxt(folder / "own_hr.dat", rows, "%g", header=header, comments="")
+    np.savetxt(folder / "own.win", lattice, header="begin unit_cell_cart", footer="end unit_cell_cart", comments="")
+    np.savetxt(folder / "own_centres.xyz", centres, "X %f %f %f", header=f"{len(centres)}\ncentres", comments="")
+    return folder
+
+
+@pytest.mark.parametrize("between", [0.4, 0.005])
+@pytest.mark.parametrize("move", [(1, 0, 0), (0, 0, 1)])
+def test_a_whole_layer_that_is_wrapped_comes_back_however_weakly_it_is_joined(tmp_path, between, move):
+    lattice = np.array([[2.46, 0, 0], [1.23, 1.23 * 3**0.5, 0], [0, 0, 20]])
+    centres = np.outer([0, 1, 1, 2], lattice[0] + lattice[1]) / 3 - np.outer([0, 0, 1, 1], [0, 0, 3.35])
+    hoppings = [(-2.7, i, i + 1, R) for i in (0, 2) for R in ((0, 0), (-1, 0), (0, -1))] + [(between, 1, 2, (0, 0))]
+    by_hand(tmp_path, lattice, centres + np.outer([0, 0, 1, 1], move @ lattice), hoppings)
+    with pytest.warns(UserWarning, match="2 of the centres disagree with H.*were moved"):
+        sheet = ex.read_wannier90(tmp_path)
+    assert_allclose(10 * (sheet.orbitals - sheet.orbitals[0]), centres, atol=1e-5)
+    assert len(sheet.hoppings) == len(hoppings)
+
+
 @pytest.mark.parametrize("order", [(2, 0, 1), (0, 2, 1)])
 def test_the_vacuum_may_lie_along_any_vector_of_a_tilted_cell(tmp_path, order):
     tilted = LATTICE + np.array([[0, 0, 0], [0, 0, 0], [2, -5, 0]])
