@@ -12,6 +12,7 @@ from explorer.structure.tables import Table
 
 CLEAR = 0.6  # a move must bring that sum, over the hoppings that it changes, below this share
 JOINED = (1e-4, 1e-7)  # of the largest Σ |t|²: first each group of orbitals is settled, then groups that hardly mix
+NOTABLE = 0.03  # of the strongest hopping that a move changes
 ANCHORS = 12  # orbitals from which the rounding is tried
 
 
@@ -21,6 +22,21 @@ def misplacements(table: Table, lattice: Array, centres: Array) -> Array:
     for joined in JOINED:
         moves += _within_groups(table, lattice, centres + moves @ lattice, joined)
     return moves
+
+
+def shortens_the_reach(table: Table, lattice: Array, centres: Array, moves: Array) -> bool:
+    """Undoing a wrap also shortens the longest notable hopping.
+
+    A model may mean its long bond to be the strong one, as Su, Schrieffer and Heeger's does. There a move only trades
+    it for the weak one, which becomes as long or longer.
+    """
+    strength = np.abs(table.matrices) * (moves[None] != moves[:, None]).any(axis=-1)
+    cell, i, j = np.nonzero(strength > NOTABLE * strength.max())
+    before, after = (
+        np.linalg.norm(table.cells[cell] @ lattice + own[j] - own[i], axis=1).max(initial=0)
+        for own in (centres, centres + moves @ lattice)
+    )
+    return bool(after < 0.999 * before)
 
 
 def _within_groups(table: Table, lattice: Array, centres: Array, joined: float) -> Array:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from explorer._checks import Array, finite, finite_array, refuse
 from explorer._warnings import warn
-from explorer.readers.centres import misplacements
+from explorer.readers.centres import misplacements, shortens_the_reach
 from explorer.readers.geometries import Geometry, read_win, read_wout, read_xyz
 from explorer.readers.hamiltonians import Hamiltonian, read_hamiltonian
 from explorer.readers.images import hoppings_of
@@ -163,14 +163,23 @@ def _require_fitting_grid(sources: list[Geometry], H: Hamiltonian) -> None:
 
 def _agreeing(table: Table, lattice: Array, centres: Array, name: str, *, mend: bool) -> Array:
     moves = misplacements(table, lattice, centres)
-    if (moved := np.flatnonzero(moves.any(axis=1))).size:
-        listed = ", ".join(f"{n + 1} by {tuple(moves[n].tolist())}" for n in moved[:6]) + ", …" * (len(moved) > 6)
-        action = "They were moved" if mend else "Those that you gave are kept; to agree with H they would move"
-        warn(
-            "centres",
-            f"{name}: {len(moved)} of the centres disagree with H by a lattice vector, which would change every "
-            f"conductivity. {action}, in whole cells: centre {listed}.",
-        )
+    if not (moved := np.flatnonzero(moves.any(axis=1))).size:
+        return centres
+    listed = ", ".join(f"{n + 1} by {tuple(moves[n].tolist())}" for n in moved[:6]) + ", …" * (len(moved) > 6)
+    if not shortens_the_reach(table, lattice, centres, moves):
+        if mend:
+            warn(
+                "centres",
+                f"{name}: its strong hoppings are longer than its weak ones, which a model may mean, so the centres "
+                f"are kept. If they were wrapped into the cell, move centre {listed} in whole cells, as centres=.",
+            )
+        return centres
+    action = "They were moved" if mend else "Those that you gave are kept; to agree with H they would move"
+    warn(
+        "centres",
+        f"{name}: {len(moved)} of the centres disagree with H by a lattice vector, which would change every "
+        f"conductivity. {action}, in whole cells: centre {listed}.",
+    )
     return centres + moves @ lattice if mend else centres
 
 

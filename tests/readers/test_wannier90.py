@@ -159,6 +159,16 @@ def test_a_whole_layer_that_is_wrapped_comes_back_however_weakly_it_is_joined(tm
     assert len(sheet.hoppings) == len(hoppings)
 
 
+@pytest.mark.parametrize(("x", "weak"), [(0, 0.5), (0.5, 0.5), (1, 0.1)])
+def test_a_chain_whose_long_bond_is_the_strong_one_keeps_its_centres(tmp_path, x, weak):
+    centres = [[0, 0, 0], [x, 0, 0]]
+    by_hand(tmp_path, np.diag([3, 15, 15]), centres, [(weak, 0, 1, (0, 0)), (1, 1, 0, (1, 0))])
+    with pytest.warns(UserWarning, match="the centres are kept"):
+        found = ex.read_wannier90(tmp_path)
+    for chain in (found, ex.read_wannier90(tmp_path, centres=centres)):
+        assert_allclose(10 * chain.orbitals[:, 0], [0, x], atol=1e-9)
+
+
 @pytest.mark.parametrize("order", [(2, 0, 1), (0, 2, 1)])
 def test_the_vacuum_may_lie_along_any_vector_of_a_tilted_cell(tmp_path, order):
     tilted = LATTICE + np.array([[0, 0, 0], [0, 0, 0], [2, -5, 0]])
