@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
 
 from explorer._checks import Array, finite, positive, refuse
 from explorer.structure.hoppings import Hopping
@@ -41,7 +42,7 @@ def slater_koster(
     source, target: the numbers of the two layers.
     orbitals: the character of each orbital of a layer: "s", "px", "py", "pz", or None for one that takes no part. The
         axes are the layer's own, and turn with its twist. Add a spin as in "pz up" or "pz down"; only equal spins are
-        joined. For two unlike layers, give a pair of such lists.
+        joined. A twisted layer that flips spin needs them named. For two unlike layers, give a pair of such lists.
     cutoff: the longest jump, measured in three dimensions.
     ss, sp, ps, pp_sigma, pp_pi: each V as a number or a vectorised function of d. V_ps is V_sp unless it is given.
 
@@ -70,7 +71,8 @@ def slater_koster(
         along_a, along_b = np.einsum("nabc,ac->nab", n, p_a), np.einsum("nabc,bc->nab", n, p_b)
         t = s_a[:, None] * (s_b * V["ss"] + along_b * V["sp"]) - along_a * s_b * V["ps"]
         t = t + along_a * along_b * (V["pp_sigma"] - V["pp_pi"]) + p_a @ p_b.T * V["pp_pi"]
-        return np.where((d <= reach + SLACK) & (spin_a[:, None] == spin_b), t * _spin_turn(layers, start, end), 0)
+        t = t * _spin_turn(layers, (start, end), (spin_a, spin_b))
+        return np.where((d <= reach + SLACK) & (spin_a[:, None] == spin_b), t, 0)
 
     return Hopping(source, target, amplitude, reach)
 
@@ -111,17 +113,30 @@ class _Orbitals:
             -1 / layer.dimension
         )
         twins = np.tril(together & (self.parts @ self.parts.T > 0), -1).sum(axis=1)
+        if layer.origin.spinful and not self.spins.any() and 2 * np.count_nonzero(twins) < self.parts.sum():
+            raise _unnamed_spins(f"Layer {number} has spin, and its orbitals do not lie in pairs at one place")
         return self.parts[:, 0], p, self.spins if self.spins.any() else twins
 
-    def flips_in(self, layer: Layer) -> bool:
-        """Whether the layer's own table or on-site matrix joins opposite spins."""
-        own = [layer.table.matrices] if layer.table else []
-        own += [] if callable(layer.onsite) else [layer.onsite[None]]
-        return any((matrices * (np.outer(self.spins, self.spins) < 0)).any() for matrices in own)
+
+def _unnamed_spins(cause: str) -> ValueError:
+    return ValueError(f'{cause}. Name the spin of each orbital in orbitals, as in "pz up" and "pz down".')
 
 
-def _spin_turn(layers: tuple[Layer, Layer], start: _Orbitals, end: _Orbitals) -> Array | float:
+def _flips(layer: Layer, orbitals: _Orbitals, spins: Array) -> bool:
+    """Whether the layer's own table or on-site matrix joins unlike spins, if only through orbitals with no part."""
+    joined = np.zeros((layer.size, layer.size), dtype=bool) if callable(layer.onsite) else layer.onsite != 0
+    if layer.table:
+        joined |= layer.table.matrices.any(axis=0)
+    named = orbitals.parts.any(axis=1)
+    groups, spins = connected_components(joined, directed=False)[1][named], spins[named]
+    return bool(((groups[:, None] == groups) & (spins[:, None] != spins)).any())
+
+
+def _spin_turn(layers: tuple[Layer, Layer], ends: tuple[_Orbitals, _Orbitals], spins: tuple[Array, Array]) -> Array:
     """A layer's spin axes turn with it. That shows only if a layer flips spin, so otherwise t stays real."""
-    if not (start.flips_in(layers[0]) or end.flips_in(layers[1])):
-        return 1.0
-    return np.asarray(np.exp(-0.5j * np.radians(layers[1].twist - layers[0].twist) * start.spins[:, None]))
+    twist = layers[1].twist - layers[0].twist
+    if not twist or not any(map(_flips, layers, ends, spins)):
+        return np.ones(1)
+    if not ends[0].spins.any():
+        raise _unnamed_spins("A layer flips spin, so its spin axes must turn with its twist")
+    return np.asarray(np.exp(-0.5j * np.radians(twist) * spins[0][:, None]))

@@ -6,6 +6,7 @@ from dense import off
 from numpy.testing import assert_allclose
 
 import explorer as ex
+from explorer.structure.layers import Origin
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 HEXAGONAL, ANGLE = np.array([[1, 0], [0.5, 3**0.5 / 2]]), np.degrees(2 * np.arctan(1 / 3 / 3**0.5))
@@ -103,6 +104,26 @@ def test_the_spin_axes_of_a_layer_turn_with_it():
     inside = [ex.Hopping(j, j, lambda jump: rashba(jump.x, jump.y), 1.1) for j in (0, 1)]
     exact = ex.Stack(bare, [*inside, ex.Hopping(0, 1, 0.5 * np.eye(2), 0.69**0.5)])
     assert_allclose(spectra_around_the_zone(listed), spectra_around_the_zone(exact), atol=1e-12)
+
+
+def test_spin_turns_too_if_only_orbitals_that_take_no_part_flip_it():
+    """A square sheet with Rashba's hopping between its second orbitals is itself again after a quarter turn."""
+    flips = {(1, 0): [[0, 0.3], [-0.3, 0]], (0, 1): [[0, -0.3j], [-0.3j, 0]]}
+    table = [(t, 2 + i, 2 + j, R) for R, own in flips.items() for (i, j), t in np.ndenumerate(own - np.eye(2))]
+    sheet = ex.Layer(np.eye(2), [[0, 0]] * 4, hoppings=[*table, (0.7, 0, 2, (0, 0)), (0.7, 1, 3, (0, 0))])
+    between = ex.slater_koster(0, 1, ["s up", "s down", None, None], 1.2, ss=0.5)
+    turned, plain = (spectra_around_the_zone(ex.Stack([sheet, sheet.moved(own, 1)], between)) for own in (90, 0))
+    assert_allclose(turned, plain, atol=1e-12)
+    with pytest.raises(ValueError, match=r"flips spin.*Name the spin"):
+        ex.Stack([sheet, sheet.moved(90, 1)], ex.slater_koster(0, 1, ["s", "s", None, None], 1.2, ss=0.5))
+
+
+def test_spinors_whose_centres_differ_must_be_named():
+    sheet = ex.Layer(1, [0, 0.002])
+    sheet.origin = Origin(spinful=True)
+    with pytest.raises(ValueError, match=r"has spin.*Name the spin"):
+        ex.Stack([sheet, sheet.moved(height=1)], ex.slater_koster(0, 1, ["s", "s"], 1.2, ss=0.5))
+    ex.Stack([sheet, sheet.moved(height=1)], ex.slater_koster(0, 1, ["s up", "s down"], 1.2, ss=0.5))
 
 
 @pytest.mark.parametrize(
