@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
 from explorer._checks import Array, finite, positive, refuse
+from explorer._warnings import warn
 from explorer.structure.hoppings import Hopping
 from explorer.structure.jumps import Jumps
 from explorer.structure.lattices import SLACK, rotation
@@ -61,10 +62,14 @@ def slater_koster(
     given = {"ss": ss, "sp": sp, "ps": sp if ps is None else ps, "pp_sigma": pp_sigma, "pp_pi": pp_pi}
     radials = {name: own if callable(own) else finite(name, own) for name, own in given.items()}
     reach = positive("cutoff", cutoff)
+    checked: list[bool] = []  # once, since the amplitude is asked for in many batches
 
     def amplitude(jump: Jumps) -> Array:
         layers = jump.hull.layers[source], jump.hull.layers[target]
         (s_a, p_a, spin_a), (s_b, p_b, spin_b) = start.on(layers[0], source), end.on(layers[1], target)
+        if not checked:
+            checked.append(True)
+            _check_reach(layers, start, end, reach)
         d = jump.distance
         V = {name: call_on_arrays(name, own, d) if callable(own) else own for name, own in radials.items()}
         n = np.stack([jump.x, jump.y, jump.z], axis=-1) / d[..., None]
@@ -116,6 +121,16 @@ class _Orbitals:
         if layer.origin.spinful and not self.spins.any() and 2 * np.count_nonzero(twins) < self.parts.sum():
             raise _unnamed_spins(f"Layer {number} has spin, and its orbitals do not lie in pairs at one place")
         return self.parts[:, 0], p, self.spins if self.spins.any() else twins
+
+
+def _check_reach(layers: tuple[Layer, Layer], start: _Orbitals, end: _Orbitals, reach: float) -> None:
+    lower, upper = (layer.orbitals[own.parts.any(axis=1), -1] for layer, own in zip(layers, (start, end), strict=True))
+    if lower.size and upper.size and (nearest := np.abs(lower[:, None] - upper).min()) > reach + SLACK:
+        warn(
+            "reach",
+            f"cutoff = {reach:g} joins no orbitals: those of the two layers are at least {nearest:.4g} apart in "
+            "height, and it is measured in three dimensions.",
+        )
 
 
 def _unnamed_spins(cause: str) -> ValueError:
