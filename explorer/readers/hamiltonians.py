@@ -10,6 +10,7 @@ import numpy as np
 
 from explorer._checks import Array
 from explorer._machine import require_memory
+from explorer._warnings import warn
 from explorer.readers.numbers import Lines, numbers_in, whole
 from explorer.readers.texts import Text, quoted
 from explorer.structure.tables import FURTHEST, codes, places_of
@@ -183,6 +184,7 @@ def _assembled(
     matrices.ravel()[places] = values[:, 0] + 1j * values[:, 1]
     own = Hamiltonian(lines.text, cells, matrices, header.weights, _rounding(values), header.lattice, centres)
     _require_hermitian(lines, own, row_of)
+    _check_omissions(own, len(R))
     return own
 
 
@@ -196,6 +198,14 @@ def _require_complete(lines: Lines, size: int, count: int, block: Array, values:
     if stops_short or missing < min(size, zeros):
         cause = f"the header declares {count * size**2:,} elements of H, and the file has {len(block):,}."
         raise lines.fault(last, f"{cause} It is truncated, has lost lines, or a count is wrong.")
+
+
+def _check_omissions(H: Hamiltonian, listed: int) -> None:
+    """A lost on-site energy, or the lost end of a file with one orbital, leaves H Hermitian and looks like a zero."""
+    declared = len(H.weights) * H.size**2
+    if listed < declared and (H.size == 1 or declared - listed < H.size):
+        cause = f"the header declares {declared:,} elements of H, and the file has {listed:,}."
+        warn("omitted", str(H.text.fault(f"{cause} The rest are taken as zero: check that no line was lost.")))
 
 
 def _rounding(values: Array) -> float:

@@ -236,6 +236,16 @@ def first_lines(count):
     return lambda text: "".join(text.splitlines(keepends=True)[:count])
 
 
+@pytest.mark.parametrize("size", [1, 2])
+def test_lost_lines_that_could_be_omitted_zeros_are_named(tmp_path, size):
+    """With two orbitals the first on-site energy is lost, and with one the last hopping and its reverse."""
+    hoppings = [(1, i, j, R) for R in ((0, 0), (1, 0), (0, 1)) for i, j in np.ndindex(size, size)]
+    file = by_hand(tmp_path, np.diag([3, 3, 15]), np.zeros((size, 3)), hoppings) / "own_hr.dat"
+    file.write_text((first_lines(-2) if size == 1 else line(5, ""))(file.read_text()))
+    with pytest.warns(UserWarning, match=rf"own_hr\.dat: the header declares {5 * size**2} .*no line was lost"):
+        ex.read_wannier90(tmp_path)
+
+
 FAULTS = [
     (XYZ, {"hr": first_lines(100)}, r"hr\.dat, line 100: .*truncated"),
     (XYZ, {"hr": first_lines(-1)}, r"hr\.dat, line 229: .*truncated"),
