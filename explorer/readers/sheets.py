@@ -11,6 +11,8 @@ from explorer.structure.layers import Layer
 from explorer.structure.tables import Table
 
 WEAK = 0.01  # of the strongest hopping: what may cross a vacuum. Five times that, if it is three such jumps wide
+ALIKE = 0.2  # of the strongest hopping from cell to cell: what no vacuum passes, unless all of them are mere noise
+NOISE = 1e-3  # of the strongest hopping
 ROUNDED = 2e-5  # how far the printed digits of a hexagonal, square or rectangular lattice may be from one
 
 
@@ -64,6 +66,8 @@ class Crystal:
         gaps = np.array([self._gathered(axis)[1] for axis in range(3)])
         wide = gaps > 3 * np.linalg.norm(steps[cell] + apart[i, j])
         vacuum = crossing <= WEAK * strength.max() * np.where(wide, 5, 1)
+        if crossing.max() > NOISE * strength.max():  # in a crystal of molecules, the strongest lies inside them
+            vacuum &= crossing < ALIKE * crossing.max()
         if not vacuum.any():
             raise ValueError(
                 f"{self.name} is a bulk crystal: hoppings of up to {crossing.min():.3g}{self.unit} cross its cell even "

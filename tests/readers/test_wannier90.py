@@ -206,6 +206,12 @@ def test_a_wire_is_a_chain(tmp_path):
     assert_allclose(cell.hamiltonian(3.1).toarray(), run.bloch(np.array([0.31, 0]), wsvec=False), atol=1e-5)
 
 
+def test_weak_hoppings_between_molecules_cross_no_vacuum(tmp_path):
+    hoppings = [(-3, 0, 1, (0, 0)), (-0.1, 1, 0, (1, 0)), (-0.08, 0, 0, (0, 1))]
+    sheet = ex.read_wannier90(by_hand(tmp_path, np.diag([6, 7, 12]), [[0, 0, 0], [1.2, 0, 0]], hoppings))
+    assert sorted(sheet.hoppings) == hoppings
+
+
 def test_a_threshold_says_what_it_dropped(tmp_path):
     whole = ex.read_wannier90(Run().write(tmp_path))
     with pytest.warns(UserWarning, match="threshold = 0.02 eV") as caught:
