@@ -65,6 +65,8 @@ class Collisions:
         self._shared = float(np.clip(kept.real.min(), 0, 1))
         self._rest = kept - self._shared
         self._conserves = np.count_nonzero(np.abs(kept - 1) < kicks.ROUNDING) > cell.size
+        turns = cell.bonds.vectors[:, : cell.dimension] @ np.linalg.inv(cell.lattice) / grid.counts
+        self._wound = bool((np.abs(turns) > 1 - kicks.ROUNDING).any())  # κ takes a hop round the sample for none
 
         n, m = self._lower = np.tril_indices(cell.size)
         pairs = (cell.size * np.arange(len(k))[:, None, None] + np.column_stack([n, m])).reshape(-1, 2)
@@ -116,7 +118,7 @@ class Collisions:
         shared = self._shared if self._shared < 1 - 1 / LONGEST else 1.0
         poles = (1 - shared) / tau - 1j * (self._gaps + omega)
         if not poles.all():
-            raise _never_relaxes(omega)
+            raise _never_relaxes(omega, self._wound)
         R, Z = 1 / poles, self._v_a
         if self._rest.any() and Z.any():
             with one_blas_thread:
@@ -134,13 +136,13 @@ class Collisions:
         for _ in range(CYCLES):
             Z, unfinished = gmres(operator, source, Z, rtol=TOLERANCE, restart=restart, maxiter=1)
             if not np.linalg.norm(Z) < LONGEST * scale:
-                raise _never_relaxes(omega)
+                raise _never_relaxes(omega, self._wound)
             if not unfinished:
                 return np.asarray(Z.reshape(R.shape))
             before, residual = residual, float(np.linalg.norm(source - operator @ Z) / scale)
             if residual > STALLED * before:
                 if self._conserves and not omega:
-                    raise _never_relaxes(omega)
+                    raise _never_relaxes(omega, self._wound)
                 break
         raise ValueError(
             f"The solve did not converge at tau = {tau:.6g} and omega = {omega:.6g}: its residual is still "
@@ -149,7 +151,12 @@ class Collisions:
         )
 
 
-def _never_relaxes(omega: float) -> ValueError:
+def _never_relaxes(omega: float, wound: bool) -> ValueError:
+    if wound:
+        return ValueError(
+            f"In this sample the collisions never relax the current, so σ is infinite at omega = {omega:.6g}: it is so "
+            "small that a hop goes all the way round it. Pass sites, or raise it."
+        )
     return ValueError(
         f"These collisions never relax the current, so σ is infinite at omega = {omega:.6g}: kept is 1 on jumps that "
         "carry it. Let kept fall along the layers, multiply it by a little less than 1, or take another omega."

@@ -152,3 +152,10 @@ def test_a_solve_that_does_not_converge_gives_no_number(monkeypatch):
     monkeypatch.setattr("explorer.solvers.collisions.CYCLES", 2)
     with pytest.raises(ValueError, match="did not converge"):
         ex.collisions(CELL, gaussian, 500).conductivity(0.3, 5, 4)
+
+
+def test_a_sample_that_one_hop_goes_round_is_blamed_and_not_the_kicks():
+    with pytest.warns(UserWarning, match="k = 0 alone"):
+        own = ex.collisions(ex.Stack([ex.Layer(1, hoppings=[(-1, 0, 0, 1)])]).supercell(), gaussian)
+    with pytest.raises(ValueError, match=r"all the way round it\. Pass sites"):
+        own.conductivity(0.3, 5, 4)
