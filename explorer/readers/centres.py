@@ -13,6 +13,7 @@ from explorer.structure.tables import Table
 CLEAR = 0.6  # a move must bring that sum, over the hoppings that it changes, below this share
 JOINED = (1e-4, 1e-7)  # of the largest Σ |t|²: first each group of orbitals is settled, then groups that hardly mix
 NOTABLE = 0.03  # of the strongest hopping that a move changes
+FEW = 6  # hoppings between two orbitals in a model; a 3 × 3 grid of k already gives nine
 ANCHORS = 12  # orbitals from which the rounding is tried
 
 
@@ -24,19 +25,21 @@ def misplacements(table: Table, lattice: Array, centres: Array) -> Array:
     return moves
 
 
-def shortens_the_reach(table: Table, lattice: Array, centres: Array, moves: Array) -> bool:
-    """Undoing a wrap also shortens the longest notable hopping.
+def may_be_meant(table: Table, lattice: Array, centres: Array, moves: Array) -> bool:
+    """A model may mean its long bond to be the strong one, as Su, Schrieffer and Heeger's does.
 
-    A model may mean its long bond to be the strong one, as Su, Schrieffer and Heeger's does. There a move only trades
-    it for the weak one, which becomes as long or longer.
+    There the moves only trade it for the weak one, which becomes as long or longer. A run of Wannier90 is told by its
+    many hoppings, whose tails prove nothing: without _wsvec.dat they are not even around the right centres.
     """
     strength = np.abs(table.matrices) * (moves[None] != moves[:, None]).any(axis=-1)
+    if np.count_nonzero(strength, axis=0).max() > FEW:
+        return False
     cell, i, j = np.nonzero(strength > NOTABLE * strength.max())
     before, after = (
         np.linalg.norm(table.cells[cell] @ lattice + own[j] - own[i], axis=1).max(initial=0)
         for own in (centres, centres + moves @ lattice)
     )
-    return bool(after < 0.999 * before)
+    return bool(after > 0.999 * before)
 
 
 def _within_groups(table: Table, lattice: Array, centres: Array, joined: float) -> Array:

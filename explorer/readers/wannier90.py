@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from explorer._checks import Array, finite, finite_array, refuse
 from explorer._warnings import warn
-from explorer.readers.centres import misplacements, shortens_the_reach
+from explorer.readers.centres import may_be_meant, misplacements
 from explorer.readers.geometries import Geometry, read_win, read_wout, read_xyz
 from explorer.readers.hamiltonians import Hamiltonian, read_hamiltonian
 from explorer.readers.images import hoppings_of
@@ -166,7 +166,7 @@ def _agreeing(table: Table, lattice: Array, centres: Array, name: str, *, mend: 
     if not (moved := np.flatnonzero(moves.any(axis=1))).size:
         return centres
     listed = ", ".join(f"{n + 1} by {tuple(moves[n].tolist())}" for n in moved[:6]) + ", …" * (len(moved) > 6)
-    if not shortens_the_reach(table, lattice, centres, moves):
+    if may_be_meant(table, lattice, centres, moves):
         if mend:
             warn(
                 "centres",

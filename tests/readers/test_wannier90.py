@@ -169,6 +169,13 @@ def test_a_chain_whose_long_bond_is_the_strong_one_keeps_its_centres(tmp_path, x
         assert_allclose(10 * chain.orbitals[:, 0], [0, x], atol=1e-9)
 
 
+def test_the_lopsided_tail_of_a_coarse_grid_does_not_stop_a_mend(tmp_path):
+    hoppings = [(1 if R == (1, 0) else 0.05, 0, 1, R) for R in ((m, n) for m in (-1, 0, 1) for n in (-1, 0, 1))]
+    by_hand(tmp_path, np.diag([3, 3, 15]), [[0, 0, 0], [0.5, 0, 0]], hoppings)
+    with pytest.warns(UserWarning, match="were moved"):
+        assert np.diff(ex.read_wannier90(tmp_path).orbitals[:, 0]) == pytest.approx(-0.25)
+
+
 @pytest.mark.parametrize("order", [(2, 0, 1), (0, 2, 1)])
 def test_the_vacuum_may_lie_along_any_vector_of_a_tilted_cell(tmp_path, order):
     tilted = LATTICE + np.array([[0, 0, 0], [0, 0, 0], [2, -5, 0]])
