@@ -132,6 +132,50 @@ def test_two_tightly_bound_orbitals_that_are_wrapped_together(tmp_path):
         assert_is(ex.read_wannier90(wrapped.write(tmp_path, XYZ)), run)
 
 
+def by_hand(folder, lattice, centres, hoppings):
+    """Files with every element listed, from (t, i, j, R) with R in the plane."""
+    blocks = {}
+    for t, i, j, R in hoppings:
+        for cell, ends in (((*R, 0), (i, j)), (minus((*R, 0)), (j, i))):
+            blocks.setdefault(cell, np.zeros((len(centres),) * 2))[ends] = t
+    rows = [(*R, i + 1, j + 1, t, 0) for R, H in blocks.items() for (i, j), t in np.ndenumerate(H)]
+    header = f"by hand\n{len(centres)}\n{len(blocks)}\n{'1 ' * len(blocks)}"
+    np.savetxt(folder / "own_hr.dat", rows, "%g", header=header, comments="")
+    np.savetxt(folder / "own.win", lattice, header="begin unit_cell_cart", footer="end unit_cell_cart", comments="")
+    np.savetxt(folder / "own_centres.xyz", centres, "X %f %f %f", header=f"{len(centres)}\ncentres", comments="")
+    return folder
+
+
+@pytest.mark.parametrize("between", [0.4, 0.005])
+@pytest.mark.parametrize("move", [(1, 0, 0), (0, 0, 1)])
+def test_a_whole_layer_that_is_wrapped_comes_back_however_weakly_it_is_joined(tmp_path, between, move):
+    lattice = np.array([[2.46, 0, 0], [1.23, 1.23 * 3**0.5, 0], [0, 0, 20]])
+    centres = np.outer([0, 1, 1, 2], lattice[0] + lattice[1]) / 3 - np.outer([0, 0, 1, 1], [0, 0, 3.35])
+    hoppings = [(-2.7, i, i + 1, R) for i in (0, 2) for R in ((0, 0), (-1, 0), (0, -1))] + [(between, 1, 2, (0, 0))]
+    by_hand(tmp_path, lattice, centres + np.outer([0, 0, 1, 1], move @ lattice), hoppings)
+    with pytest.warns(UserWarning, match="2 of the centres disagree with H.*were moved"):
+        sheet = ex.read_wannier90(tmp_path)
+    assert_allclose(10 * (sheet.orbitals - sheet.orbitals[0]), centres, atol=1e-5)
+    assert len(sheet.hoppings) == len(hoppings)
+
+
+@pytest.mark.parametrize(("x", "weak"), [(0, 0.5), (0.5, 0.5), (1, 0.1)])
+def test_a_chain_whose_long_bond_is_the_strong_one_keeps_its_centres(tmp_path, x, weak):
+    centres = [[0, 0, 0], [x, 0, 0]]
+    by_hand(tmp_path, np.diag([3, 15, 15]), centres, [(weak, 0, 1, (0, 0)), (1, 1, 0, (1, 0))])
+    with pytest.warns(UserWarning, match="the centres are kept"):
+        found = ex.read_wannier90(tmp_path)
+    for chain in (found, ex.read_wannier90(tmp_path, centres=centres)):
+        assert_allclose(10 * chain.orbitals[:, 0], [0, x], atol=1e-9)
+
+
+def test_the_lopsided_tail_of_a_coarse_grid_does_not_stop_a_mend(tmp_path):
+    hoppings = [(1 if R == (1, 0) else 0.05, 0, 1, R) for R in ((m, n) for m in (-1, 0, 1) for n in (-1, 0, 1))]
+    by_hand(tmp_path, np.diag([3, 3, 15]), [[0, 0, 0], [0.5, 0, 0]], hoppings)
+    with pytest.warns(UserWarning, match="were moved"):
+        assert np.diff(ex.read_wannier90(tmp_path).orbitals[:, 0]) == pytest.approx(-0.25)
+
+
 @pytest.mark.parametrize("order", [(2, 0, 1), (0, 2, 1)])
 def test_the_vacuum_may_lie_along_any_vector_of_a_tilted_cell(tmp_path, order):
     tilted = LATTICE + np.array([[0, 0, 0], [0, 0, 0], [2, -5, 0]])
@@ -169,6 +213,12 @@ def test_a_wire_is_a_chain(tmp_path):
     assert_allclose(cell.hamiltonian(3.1).toarray(), run.bloch(np.array([0.31, 0]), wsvec=False), atol=1e-5)
 
 
+def test_weak_hoppings_between_molecules_cross_no_vacuum(tmp_path):
+    hoppings = [(-3, 0, 1, (0, 0)), (-0.1, 1, 0, (1, 0)), (-0.08, 0, 0, (0, 1))]
+    sheet = ex.read_wannier90(by_hand(tmp_path, np.diag([6, 7, 12]), [[0, 0, 0], [1.2, 0, 0]], hoppings))
+    assert sorted(sheet.hoppings) == hoppings
+
+
 def test_a_threshold_says_what_it_dropped(tmp_path):
     whole = ex.read_wannier90(Run().write(tmp_path))
     with pytest.warns(UserWarning, match="threshold = 0.02 eV") as caught:
@@ -197,6 +247,16 @@ def line(number, new):
 
 def first_lines(count):
     return lambda text: "".join(text.splitlines(keepends=True)[:count])
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_lost_lines_that_could_be_omitted_zeros_are_named(tmp_path, size):
+    """With two orbitals the first on-site energy is lost, and with one the last hopping and its reverse."""
+    hoppings = [(1, i, j, R) for R in ((0, 0), (1, 0), (0, 1)) for i, j in np.ndindex(size, size)]
+    file = by_hand(tmp_path, np.diag([3, 3, 15]), np.zeros((size, 3)), hoppings) / "own_hr.dat"
+    file.write_text((first_lines(-2) if size == 1 else line(5, ""))(file.read_text()))
+    with pytest.warns(UserWarning, match=rf"own_hr\.dat: the header declares {5 * size**2} .*no line was lost"):
+        ex.read_wannier90(tmp_path)
 
 
 FAULTS = [
