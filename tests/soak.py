@@ -4,6 +4,7 @@ import asyncio
 import gc
 import random
 import threading
+import time
 import warnings
 from dataclasses import dataclass
 
@@ -67,12 +68,12 @@ def act(page, dice):
 
 async def settle(page):
     await asyncio.sleep(0.05)
-    session = page._session
+    session, deadline = page._session, time.monotonic() + 120
     if (session.job or session.sitting).cancelled:
         page._panel.stop.click()
         await asyncio.sleep(0.05)
     while (session.job or session.sitting).running or page._panel.progress.layout.display != "none":
-        assert not (session.job or session.sitting).cancelled, (session.state, session.job, page._panel.status.value)
+        assert time.monotonic() < deadline, (session.state, page._panel.progress_text.value, page._panel.status.value)
         await asyncio.sleep(0.05)
     await asyncio.sleep(2 * REST)  # for the exact frame after a draft
 
@@ -85,6 +86,8 @@ async def soak(actions=1000, rounds=10):
     """Returns the kernel's memory in MB after each round."""
     explorer.storage.cache.MEMORY_BYTES = 1e7  # rows this small would take hours to fill the usual share
     dice, others, memory, threads = random.Random(2026), open_widgets(), [], []
+    faults = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, fault: faults.append(fault))
     page = ex.dashboard(Chains())
     page._session.models |= {"Hofstadter": Hofstadter(), "TwistedGraphene": TwistedGraphene()}
     page._session.models["MagicAngleGraphene"] = MagicAngleGraphene()
@@ -98,6 +101,7 @@ async def soak(actions=1000, rounds=10):
             await asyncio.sleep(dice.choice([0, 0.001, 0.001, 0.05]))
             # Only a typed value may be refused; any other error is a fault.
             assert "kubo-error" not in (status := page._panel.status.value) or "is not allowed" in status, status
+        assert not faults, faults
         await settle(page)
         if any("Zoom stops" in note for note in page._session.notes):  # the library would leave no rows out
             page._panel.unzoom.click()

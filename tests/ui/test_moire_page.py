@@ -105,7 +105,7 @@ def test_every_view_is_reproduced_by_its_exports_and_survives_every_slider_end(o
     page = opened(model)
     session = page._session
     settled(page, "choose", "view", view)
-    settled(page, "slide", "mu", session.state.values["mu"] + 0.1 * np.ptp(page._tracks["mu"]))
+    settled(page, "slide", "mu", session.state.values["mu"] + 0.1 * float(np.ptp(page._tracks["mu"])))
     scene = settled(page, "slide", "omega", 0.1 * controls_of(model)["omega"].high)
     values = scene.picture.map.values
     monkeypatch.setattr(go.Figure, "show", lambda figure: None)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import sys
 from dataclasses import dataclass
 from xml.etree import ElementTree
@@ -32,6 +33,7 @@ def settled(page, *action):
     page.tell(getattr(page._session, action[0]), *action[1:])
     page._session.sitting.wait()
     page._draw()
+    json.dumps(page._canvas.frame, allow_nan=False, default=bytes.hex)  # as a kernel must
     return page._session.plane
 
 
@@ -56,6 +58,10 @@ def test_graphene_opens_at_neutrality_with_its_universal_conductivity_and_its_pa
     ]
     assert settled(page, "slide", "model.t", -1.0).map.window == pytest.approx((-3, 3), abs=0.05)
     assert "row" not in page._panel.sliders and page._panel.choices["size"].layout.display == "none"
+
+
+def test_a_drude_peak_gets_decades():
+    assert settled(opened(ex.Graphene()), "slide", "mu", 3.0).cuts[0].log is True
 
 
 def test_click_zoom_and_the_address():

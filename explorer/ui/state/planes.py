@@ -150,7 +150,7 @@ def plane_of(likeness: Likeness, state: State, *, hurried: bool, refining: bool)
             omega,
             label,
             [Curve(spectrum)],
-            log=needs_decades(spectrum) and spectrum.argmax() == 0,
+            log=needs_decades(spectrum) and not spectrum.argmax(),
         ),
         Cut(f"σ(μ) at {stated(f'ω{units.energy}', omega)}", levels, across, mu, label, [Curve(values[-1, :-1])]),
     ]

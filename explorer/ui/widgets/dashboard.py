@@ -209,13 +209,17 @@ class Dashboard(widgets.HBox):  # type: ignore[misc]
             self._timed = session.job.request
             Warnings().during(self._panel.estimate_again)
 
-        with self._canvas.hold_sync():
-            if scene:
-                self._show_frame(scene, frame | {"hurried": hurried})
-                notes += scene.warnings
-            waiting = "Computing…" if work and work.running else "There is no map for these values."
-            self._canvas.veil = "" if scene else waiting
-            self._canvas.address, self._canvas.theme = to_address(session.state), session.state.theme
+        notes += scene.warnings if scene else []
+        waiting = "Computing…" if work and work.running else "There is no map for these values."
+        try:
+            with self._canvas.hold_sync():
+                if scene:
+                    self._show_frame(scene, frame | {"hurried": hurried})
+                self._canvas.veil = "" if scene else waiting
+                self._canvas.address, self._canvas.theme = to_address(session.state), session.state.theme
+        except ValueError as error:  # a frame that cannot be sent must not stop the next
+            errors.append(in_words(error))
+            self._canvas.veil = "This map could not be drawn."
         (self.add_class if session.state.theme == "light" else self.remove_class)("kubo-light")
         self._show_controls()
         self._panel.show_progress(progress if unfinished else None, cancelled=bool(work and work.cancelled))
