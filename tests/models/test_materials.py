@@ -103,6 +103,7 @@ def test_the_bounds_of_twisted_graphene_hold(model):
         assert low < energies[0] and energies[-1] < high
 
 
+@pytest.mark.slow
 def test_the_quasicrystal_agrees_with_a_close_commensurate_cell():
     model, mu = ex.TwistedGraphene(), np.linspace(-3, 4, 15)
     hull = ex.hull_weights(model.stack(30), 32, 2, (-12, 9))
@@ -114,6 +115,7 @@ def test_the_quasicrystal_agrees_with_a_close_commensurate_cell():
     assert np.hypot(*errors).max() < 0.02 * sigma.max()
 
 
+@pytest.mark.slow
 def test_graphene_on_hbn():
     cell = ex.GrapheneOnHBN().supercell()
     assert np.bincount(cell.layers).tolist() == [2 * 56**2, 2 * 55**2]
@@ -141,6 +143,7 @@ class FewVectors(ex.TwistedGraphene):
     vectors = 4
 
 
+@pytest.mark.slow
 def test_a_sweep_takes_the_stochastic_trace_for_large_cells(tmp_path):
     with pytest.warns(UserWarning, match=r"too small for the moiré period.*sites = [\d,]+"):
         b = ex.butterfly(FewVectors(), 5, 24, 2000, (2, 26), progress=False)

@@ -184,6 +184,7 @@ def test_hall_plateaus(flux, plateaus):
     assert ex.transitions(cell, 8000, "yy").conductivity(mu, 1000, 1e4).real.max() < 0.01
 
 
+@pytest.mark.slow
 def test_hall_plateaus_by_hull_by_stochastic_trace_and_with_disorder():
     mu, field = gap_centres(1, 3), 2 * np.pi / 3
 

@@ -151,6 +151,7 @@ def test_a_killed_run_resumes(cache_folder, tmp_path, computed):
     assert (resumed == maps(**size, cache=False)).all()
 
 
+@pytest.mark.slow
 def test_two_processes_share_a_cache(cache_folder, tmp_path):
     outputs = [tmp_path / "a.npz", tmp_path / "b.npz"]
     assert [process.wait() for process in [sweep_process(output) for output in outputs]] == [0, 0]

@@ -34,6 +34,7 @@ def test_the_map_is_what_its_own_python_gives(stack, solver):
         assert off(sigma, m.conductivity(mu, beta, tau, own)) < 3e-3
 
 
+@pytest.mark.slow
 def test_the_finest_portrait_of_graphene_has_its_universal_conductivity_also_in_a_zoom():
     *_, last = portraits(ex.Graphene().stack())
     plane = PlaneMap(last.atoms, (-0.1, 0.1), 2, 40)

@@ -75,6 +75,7 @@ def table(driver):
     return header, np.array(rows, dtype=float)
 
 
+@pytest.mark.slow
 def test_each_slider_changes_the_picture(driver):
     for label in ("β", "τ", "ω", "W", "σ"):
         before = driver.image()
@@ -119,6 +120,7 @@ def test_the_csv_and_the_picture_hold_the_numbers_shown(driver, shared_cache):
     assert Image.open(download(driver, "PNG")).width > 1500
 
 
+@pytest.mark.slow
 def test_zoom_refines_and_a_double_click_returns(driver):
     driver.zoom((0.1, 0.7), (0.5, 0.8))
     low, high = map(float, fields(driver, "span=")["span"].split(","))
@@ -129,6 +131,7 @@ def test_zoom_refines_and_a_double_click_returns(driver):
     assert fields(driver, "size=Standard$")["mu"] == "0"
 
 
+@pytest.mark.slow
 def test_a_shared_address_restores_the_state(driver, browser, address):
     driver.type("β", 33.3)
     driver.type("ω", 0.25)
@@ -181,6 +184,7 @@ def test_a_mangled_address_says_so_as_text(driver):
     driver.press("Close")
 
 
+@pytest.mark.slow
 def test_switching_models_in_the_middle_of_a_computation(driver):
     chains, figure = driver.image(), driver.page.locator(".kubo-canvas")
     driver.choose_model("Twisted graphene")
@@ -261,6 +265,7 @@ def test_sliders_have_names_and_follow_the_keyboard(driver):
 
 
 @pytest.mark.parametrize("size", [(390, 844), (820, 1180)])
+@pytest.mark.slow
 def test_a_small_screen_shows_the_whole_map_and_takes_a_finger(browser, address, size):
     with browser.new_context(viewport={"width": size[0], "height": size[1]}, has_touch=True, is_mobile=True) as context:
         driver = Driver(context.new_page())
@@ -319,6 +324,7 @@ def test_the_page_says_when_python_is_gone(browser, shared_cache):
         expect(driver.page.locator(".kubo-veil")).to_contain_text("not answering")
 
 
+@pytest.mark.slow
 def test_jupyterlab(browser, tmp_path):
     shutil.copy(ROOT / "notebooks" / "dashboard.ipynb", tmp_path)
     with (
@@ -338,6 +344,7 @@ def test_jupyterlab(browser, tmp_path):
         expect(lab.page.locator(".kubo-canvas")).to_contain_text("W = 1.25")
 
 
+@pytest.mark.slow
 def test_the_magic_angle_shows_its_bands_and_stacking(driver, tmp_path):
     b = ex.butterfly(ex.MagicAngleGraphene(), 2, span=(1.4, 1.8), resolution=0.02, progress=False)
     b.save(tmp_path / "magic.npz")

@@ -109,6 +109,7 @@ def test_a_drag_goes_on_after_a_cut(driver):
     expect(driver.slider("τ").locator("input")).to_have_value("1000")
 
 
+@pytest.mark.slow
 def test_moves_that_never_arrived_are_taken_back_and_can_be_made_again(driver):
     page, ranges = driver.page, f"JSON.stringify([{PLOT}.layout.xaxis.range, {PLOT}.layout.yaxis.range])"
     controls = """() => [...document.querySelectorAll(".kubo :is(input, select, button, .noUi-handle)")]
@@ -138,6 +139,7 @@ def test_moves_that_never_arrived_are_taken_back_and_can_be_made_again(driver):
     reaches(driver, "model=Hofstadter")
 
 
+@pytest.mark.slow
 def test_answers_that_never_arrived_are_sent_again(driver):
     driver.proxy.lose(down=True)
     driver.choose_model("Hofstadter")  # its sliders are new widgets, of which the browser hears nothing
@@ -176,7 +178,8 @@ def test_the_page_comes_back_after_jupyter_has_given_up(browser, tmp_path):
         reaches(driver, "tau=30&")
 
 
-@pytest.mark.parametrize("path", ["voila/render", pytest.param("lab/tree", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("path", ["voila/render", "lab/tree"])
 def test_a_lessons_controls_survive_a_cut(browser, lab, path):
     with behind_proxy(browser, lab(f"{path}/lesson.ipynb") + "&reset") as driver:
         figure, choice = driver.page.locator(".kubo-canvas"), driver.page.locator(".kubo-live select")

@@ -18,6 +18,7 @@ for extension in (".js", ".mjs", ".css"):
 """
 
 
+@pytest.mark.slow
 def test_the_page_works_where_scripts_are_registered_as_plain_text(browser, tmp_path, monkeypatch):
     (tmp_path / "sitecustomize.py").write_text(REGISTRY, encoding="utf-8")
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")])))
@@ -40,6 +41,7 @@ def test_the_page_works_where_scripts_are_registered_as_plain_text(browser, tmp_
         ),
     ],
 )
+@pytest.mark.slow
 def test_nothing_outlives_the_command(end, tmp_path, monkeypatch):
     for name in ("TMPDIR", "TEMP"):
         monkeypatch.setenv(name, str(tmp_path))

@@ -164,6 +164,7 @@ def test_show_names_a_fault_before_it_serves(tmp_path, capsys):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it allows no such file name")
+@pytest.mark.slow
 def test_show_in_the_browser(browser, tmp_path):
     for file in list(Run().write(tmp_path / "run").iterdir()):
         file.rename(file.with_name(file.name.replace("seed", MARKUP)))
