@@ -16,7 +16,7 @@ import explorer as ex
 from explorer.cli import _parser
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LONG = {"materials.md", "moire.md"}
+LONG = {"README.md", "materials.md", "moire.md", "stacks.md"}
 
 
 def blocks(page, language):

@@ -44,7 +44,10 @@ def run(path, *extra):
     assert outputs and not [output.text for output in outputs if output.output_type == "stream"]
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.name[0] in "1567")) for path in NOTEBOOKS],
+)
 def test_notebooks_run_without_a_warning(path):
     run(path)
 

@@ -13,6 +13,7 @@ from proxy import Proxy
 
 from explorer.benchmarks.browser import PLOT, served
 
+pytestmark = pytest.mark.slow
 expect.set_options(timeout=60_000)
 
 LESSON = """
@@ -50,7 +51,7 @@ def lab(browser, tmp_path_factory):
 
 @pytest.fixture(
     scope="module",
-    params=["command", *(pytest.param(path, marks=pytest.mark.slow) for path in ("voila/render", "lab/tree"))],
+    params=["command", "voila/render", "lab/tree"],
 )
 def opened(request, browser, tmp_path_factory):
     if request.param == "command":
@@ -109,7 +110,6 @@ def test_a_drag_goes_on_after_a_cut(driver):
     expect(driver.slider("τ").locator("input")).to_have_value("1000")
 
 
-@pytest.mark.slow
 def test_moves_that_never_arrived_are_taken_back_and_can_be_made_again(driver):
     page, ranges = driver.page, f"JSON.stringify([{PLOT}.layout.xaxis.range, {PLOT}.layout.yaxis.range])"
     controls = """() => [...document.querySelectorAll(".kubo :is(input, select, button, .noUi-handle)")]
@@ -139,7 +139,6 @@ def test_moves_that_never_arrived_are_taken_back_and_can_be_made_again(driver):
     reaches(driver, "model=Hofstadter")
 
 
-@pytest.mark.slow
 def test_answers_that_never_arrived_are_sent_again(driver):
     driver.proxy.lose(down=True)
     driver.choose_model("Hofstadter")  # its sliders are new widgets, of which the browser hears nothing
@@ -152,7 +151,6 @@ def test_answers_that_never_arrived_are_sent_again(driver):
     reaches(driver, "flux=0.25&")
 
 
-@pytest.mark.slow
 def test_a_socket_that_looks_open_and_carries_nothing_is_replaced(driver):
     driver.proxy.lose(up=True, down=True)
     driver.type("τ", 20)
@@ -161,7 +159,6 @@ def test_a_socket_that_looks_open_and_carries_nothing_is_replaced(driver):
     reaches(driver, "tau=30&")
 
 
-@pytest.mark.slow
 def test_the_page_comes_back_after_jupyter_has_given_up(browser, tmp_path):
     hurry = "() => { const { random } = Math; Math.random = () => random() / 1000 }"  # Jupyter's pauses are random
     with served(tmp_path) as (address, _), behind_proxy(browser, f"{address}#size=Draft") as driver:
@@ -178,7 +175,6 @@ def test_the_page_comes_back_after_jupyter_has_given_up(browser, tmp_path):
         reaches(driver, "tau=30&")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("path", ["voila/render", "lab/tree"])
 def test_a_lessons_controls_survive_a_cut(browser, lab, path):
     with behind_proxy(browser, lab(f"{path}/lesson.ipynb") + "&reset") as driver:
