@@ -7,8 +7,10 @@ import subprocess
 import psutil
 import pytest
 from browsing import browser, visit  # noqa: F401
+from jupyter_server.services.kernels.connection.base import serialize_binary_message, serialize_msg_to_ws_v1
 
 from explorer.benchmarks.browser import served
+from explorer.ui.server import launcher
 
 REGISTRY = """
 import mimetypes
@@ -78,3 +80,13 @@ def test_a_page_that_is_left_open_keeps_its_one_socket(browser, tmp_path):
         driver.drag("τ", 0.2)
         driver.wait_for_map(unlike=before)
         assert opened and sockets == opened and not any(socket.is_closed() for socket in sockets)
+
+
+def test_a_binary_message_for_a_replaced_socket_does_not_hang_voila(monkeypatch):
+    handlers, seen = pytest.importorskip("voila.tornado.kernel_websocket_handler"), []
+    monkeypatch.setattr(handlers, "read_header_from_binary_message", seen.append, raising=False)
+    launcher.guard_headers()
+    newer, older = serialize_msg_to_ws_v1([b"{}"] * 4, "iopub"), serialize_binary_message({"buffers": [b"map"]})
+    for message in (newer, older):
+        handlers.read_header_from_binary_message(message)
+    assert seen == [newer]

@@ -1,6 +1,7 @@
 """Voila, made to behave alike on every system. The server runs this file as a script, with its own process id."""
 
 import asyncio
+import importlib
 import json
 import logging
 import mimetypes
@@ -64,10 +65,24 @@ def _start_first_kernel() -> None:
     vars(local_provisioner)["launch_kernel"] = launch_first
 
 
+def guard_headers() -> None:
+    """A socket that a reconnection replaces is still sent binary messages, but in Jupyter's older format.
+
+    Voila reads their first bytes as a count of parts, some 10¹⁷, and would fill the memory with that many offsets.
+    """
+    with suppress(ImportError, AttributeError):  # a Voila that reads no headers
+        handlers = importlib.import_module("voila.tornado.kernel_websocket_handler")
+        read = handlers.read_header_from_binary_message
+        vars(handlers)["read_header_from_binary_message"] = lambda message: (
+            read(message) if 8 * int.from_bytes(message[:8], "little") < len(message) else None
+        )
+
+
 def main(server: int) -> None:
     _start_first_kernel()
     from voila.app import Voila
 
+    guard_headers()
     for extension, kind in TYPES.items():
         mimetypes.add_type(kind, extension)
     if hasattr(signal, "SIGBREAK"):  # it reaches the server too, and would end Voila before its kernels
