@@ -3,6 +3,8 @@
 import os
 import signal
 import subprocess
+import sys
+import time
 
 import psutil
 import pytest
@@ -59,6 +61,17 @@ def test_nothing_outlives_the_command(end, tmp_path, monkeypatch):
             child.kill()
             pytest.fail("a process was left running")
     assert family and not list(tmp_path.glob("voila_*"))  # Voila removes this folder only in a clean stop
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows cannot send SIGINT")
+@pytest.mark.slow
+def test_ctrl_c_while_a_kernel_imports_prints_no_traceback():
+    command = [sys.executable, "-P", str(launcher.KERNEL), "--early"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as kernel:
+        while kernel.poll() is None and psutil.Process(kernel.pid).memory_info().rss < 30e6:  # well into its imports
+            time.sleep(0.01)
+        kernel.send_signal(signal.SIGINT)
+        assert kernel.communicate(timeout=120)[1] == b"" and kernel.returncode == 0
 
 
 def is_zombie(process):

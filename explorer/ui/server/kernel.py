@@ -7,11 +7,13 @@ import gc
 import importlib
 import json
 import os
+import signal
 import sys
 from contextlib import suppress
 
 
 def main(arguments: list[str]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # as ipykernel will: Ctrl-C is for the server, which then ends this
     gc.disable()  # imports make many objects and no garbage
     for name in ("debugpy", "jedi"):  # the debugger and the completer, which ipykernel can do without
         sys.modules[name] = None  # type: ignore[assignment]
