@@ -325,7 +325,8 @@ def test_a_live_figure_shows_a_warning_beside_it(recwarn):
         return go.Figure()
 
     figure.children[0].children[0].value = 2
-    assert figure._problem.value == '<div class="kubo-warning">Doubt &lt;0&gt;</div>' and not recwarn
+    assert figure._problem.value == '<div class="kubo-warning">Doubt &lt;0&gt;</div>'
+    assert not [own for own in recwarn if "Deprecated in traitlets" not in str(own.message)]  # from ipywidgets 8.1.0
 
 
 def test_figures_for_notebooks():
