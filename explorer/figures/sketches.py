@@ -4,6 +4,7 @@ import base64
 import math
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from explorer._checks import Array
 from explorer.structure.stacks import Stack
@@ -32,7 +33,9 @@ def sketch(stack: Stack, orbitals: int) -> str:
     few = visible.sum() < 100 * max(2, *(layer.size for layer in stack.layers))  # an atom may hold many orbitals
     drawn = np.flatnonzero(forward & (strength > 0.02))
     if len(drawn) > 2000:  # the long tail of Wannier functions
-        drawn = drawn[strength[drawn] > 0.5 * strength[drawn].max()]
+        reach = 0.15 * min(np.linalg.norm(layer.lattice, axis=1).min() for layer in stack.layers)
+        atom = np.array([min(near) for near in KDTree(cluster.positions).query_ball_point(cluster.positions, reach)])
+        drawn = drawn[_strongest(atom[bonds.rows[drawn]], atom[bonds.columns[drawn]], strength[drawn])]
     for n in drawn[: 2000 if few else 0]:
         parts.append(_lines(ends[[n]], 1 + 3 * min(strength[n], 2), "#8d98ac", min(strength[n], 0.7)))
     for j in range(len(stack.layers)):
@@ -46,6 +49,15 @@ def sketch(stack: Stack, orbitals: int) -> str:
     size = f'width="{WIDTH}" height="{HEIGHT}" viewBox="0 0 {WIDTH} {HEIGHT}"'
     svg = f'<svg xmlns="http://www.w3.org/2000/svg" {size}>{"".join(parts)}</svg>'
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
+
+
+def _strongest(first: Array, second: Array, strength: Array) -> Array:
+    """One hopping for each pair of atoms whose √Σ|t|² is large. Unlike a single t, that has the crystal's symmetry."""
+    order = np.argsort(-strength)
+    atoms = np.sort([first, second], axis=0).T[order]
+    _, best, pair = np.unique(atoms, axis=0, return_index=True, return_inverse=True)
+    whole = np.sqrt(np.bincount(pair.ravel(), strength[order] ** 2)) * (first != second)[order[best]]
+    return np.asarray(order[best[whole > 0.6 * whole.max()]])
 
 
 def _lines(ends: Array, width: float, colour: str, opacity: float) -> str:
