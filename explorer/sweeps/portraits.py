@@ -123,10 +123,11 @@ def _smoothed(w: Weights, density: float, solver: str, code: str, bands: Bands |
 
 def _from_the_trace(cell: Supercell, code: str) -> Iterator[Portrait]:
     least = max(cell.density * 1.2 * (MOIRE_PERIODS * cell.moire_period) ** 2, cell.mean_size)
+    hop = cell.tiled(100).bonds.typical_hop()
 
     def sites(moments: int) -> int:
         """A sample must be too wide for the recursion to go round it."""
-        width = moments * cell.tiled(100).bonds.typical_hop() / 2
+        width = moments * hop / 2
         return math.ceil(max(min(least, cell.density * width**cell.dimension), 60 * moments, cell.mean_size))
 
     def cost(moments: int) -> float:
